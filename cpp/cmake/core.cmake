@@ -1,0 +1,58 @@
+# Finds Eigen, and defines krongp_add_core, which compiles the core into a target.
+
+find_package(Threads REQUIRED)
+
+if(NOT KRONGP_EIGEN_DIR AND KRONGP_PYTHON)
+  # Not cached: pip's build environments are temporary.
+  execute_process(
+    COMMAND "${Python_EXECUTABLE}" -c
+            "import importlib.util as u; print(u.find_spec('eigency').submodule_search_locations[0])"
+    OUTPUT_VARIABLE eigency OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+  if(EXISTS "${eigency}/eigen/Eigen/Core")
+    set(KRONGP_EIGEN_DIR "${eigency}/eigen")
+  endif()
+endif()
+if(NOT KRONGP_EIGEN_DIR)
+  find_path(KRONGP_EIGEN_DIR Eigen/Core PATH_SUFFIXES eigen3 eigen5 eigency/eigen
+            DOC "The folder that holds Eigen/Core")
+endif()
+if(NOT EXISTS "${KRONGP_EIGEN_DIR}/Eigen/Core")
+  message(FATAL_ERROR "Eigen was not found. Install Eigen 3.4 or 5, or pass "
+                      "-DKRONGP_EIGEN_DIR=<the folder that holds Eigen/Core>.")
+endif()
+
+set(krongp_root "${CMAKE_CURRENT_LIST_DIR}/..")
+file(GLOB krongp_sources CONFIGURE_DEPENDS "${krongp_root}/src/*/*.cpp")
+
+function(krongp_add_core target level)
+  if(level STREQUAL "avx2")
+    target_compile_options(${target} PRIVATE -march=x86-64-v3)
+  elseif(level STREQUAL "avx512")
+    target_compile_options(${target} PRIVATE -march=x86-64-v4)
+  elseif(NOT level STREQUAL "baseline")
+    message(FATAL_ERROR "KRONGP_SIMD is '${level}'; use baseline, avx2 or avx512.")
+  endif()
+  target_sources(${target} PRIVATE ${krongp_sources})
+  target_include_directories(${target} PRIVATE "${krongp_root}/include" "${krongp_root}/src")
+  target_include_directories(${target} SYSTEM PRIVATE "${KRONGP_EIGEN_DIR}")
+  target_compile_features(${target} PUBLIC cxx_std_17)
+  # Neither -f flag gives up accuracy: they allow fused multiply-adds and inline square roots.
+  target_compile_options(${target} PRIVATE -Wall -Wextra -ffp-contract=fast -fno-math-errno
+                                           $<$<BOOL:${KRONGP_WERROR}>:-Werror>)
+  # Eigen gets a namespace of its own, so that the linker cannot merge its functions with those
+  # of a host that compiled Eigen with other flags.
+  target_compile_definitions(${target} PRIVATE
+    Eigen=krongp_eigen EIGEN_DONT_PARALLELIZE EIGEN_MPL2_ONLY
+    KRONGP_LEVEL="${level}" KRONGP_VERSION="${PROJECT_VERSION}"
+    KRONGP_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
+  target_link_libraries(${target} PRIVATE Threads::Threads)
+  set_target_properties(${target} PROPERTIES
+    CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON POSITION_INDEPENDENT_CODE ON
+    UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+  # Each layer compiles as one unit, which reads Eigen's headers once.
+  foreach(source IN LISTS krongp_sources)
+    get_filename_component(layer "${source}" DIRECTORY)
+    get_filename_component(layer "${layer}" NAME)
+    set_source_files_properties("${source}" PROPERTIES UNITY_GROUP "${layer}")
+  endforeach()
+endfunction()

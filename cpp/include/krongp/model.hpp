@@ -1,0 +1,98 @@
+// A Gaussian process on a Cartesian design: its densities, estimates and posterior.
+//
+// `parameters` is always xi, ordered by factor and then column, followed by the nugget if that is
+// estimated. Every call checks its input and throws InputError, NumericalError or Interrupted.
+#pragma once
+
+#include <memory>
+
+#include "krongp/common.hpp"
+#include "krongp/options.hpp"
+
+namespace krongp {
+
+struct Fit;
+struct Posterior;
+
+// A result with whatever should be said about its accuracy.
+template <class T>
+struct Checked {
+  T value;
+  std::vector<Warning> warnings;
+};
+
+struct Propriety {
+  bool covered;   // by Theorem 3.6
+  bool improper;  // known to be, so that sampling is refused
+  std::string reason;
+};
+
+// Immutable, cheap to copy, and safe to use from several threads at once.
+class KRONGP_API Model {
+ public:
+  // `y` is (n_1, ..., n_r), with NaN in missing cells. The model keeps its own copy.
+  Model(std::vector<Factor> factors, View y, const ModelOptions& options = {},
+        const Control& control = {});
+
+  std::vector<Factor> factors() const;
+  std::size_t cells() const;
+  std::size_t columns() const;  // of all factors
+  std::size_t xi_size() const;
+  std::size_t theta_size() const;
+  bool estimates_nugget() const;
+  double nugget() const;  // if it is fixed
+  std::optional<double> jitter() const;
+  // In the model of an empirical Bayes result, the rates for 1 / sigma2 and then each parameter.
+  std::vector<double> prior_rates() const;
+
+  // Densities in the parameters themselves. While jitter is automatic, they use none.
+  Checked<double> log_prior(View parameters, const Control& control = {}) const;
+  Checked<double> log_marginal_likelihood(View parameters, const Control& control = {}) const;
+  Checked<double> log_posterior(View parameters, const Control& control = {}) const;
+  Checked<double> log_likelihood(View theta, double sigma2, View parameters,
+                                 const Control& control = {}) const;
+
+  // (2.10) under the Jeffreys priors and (2.7) under the others, of order 1 + parameters.
+  Checked<std::vector<double>> information(View parameters, const Control& control = {}) const;
+
+  Propriety propriety(const Control& control = {}) const;
+
+  Fit condition(View parameters, const Control& control = {}) const;
+  Fit fit(const FitOptions& options = {}, const Control& control = {}) const;
+  Posterior sample(const SampleOptions& options = {}, const Control& control = {}) const;
+
+  struct Impl;
+
+ private:
+  friend class Chain;
+  friend class Emulator;
+  explicit Model(std::shared_ptr<Impl> impl) : impl_(std::move(impl)) {}
+  std::shared_ptr<Impl> impl_;
+};
+
+struct Fit {
+  Model model;  // with its jitter and roughness fixed at the values used
+  std::vector<double> xi = {}, theta = {};
+  double sigma2 = 0, nugget = 0;
+  std::vector<double> information = {};  // (4.1), for sigma2 and then the parameters
+  bool converged = true;
+  std::vector<Warning> warnings = {};
+};
+
+struct Posterior {
+  Model model;  // with its jitter fixed at the value used
+  Method method = Method::automatic;
+  std::size_t chains = 0, draws = 0;
+  // (chains, draws), with a further axis for xi and theta. `accepted` holds zeros and ones.
+  std::vector<double> xi = {}, theta = {}, sigma2 = {}, nugget = {};
+  std::vector<double> log_posterior = {}, accepted = {};
+  double acceptance_rate = 0;
+  std::size_t evaluations = 0;  // by the sampler, warm-up included
+  std::size_t failed = 0;       // proposals rejected because they could not be evaluated
+  // Method::surface: the largest error that its check found, and the mass outside its box.
+  std::optional<double> surface_error = {}, surface_outside = {};
+  std::string surface_declined = {};  // why the surface was tried and not used
+  std::vector<Warning> warnings = {};
+};
+
+}  // namespace krongp

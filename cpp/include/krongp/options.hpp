@@ -1,0 +1,85 @@
+// Plain descriptions of a design, a model and a run. docs/model.md gives the mathematics.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+namespace krongp {
+
+constexpr std::ptrdiff_t kMaxLevels = 20000;  // of one factor
+constexpr std::ptrdiff_t kMaxMissingCells = 4000;
+
+enum class Family { power_exponential, matern, rational_quadratic, spherical };
+
+// A correlation family of Table 1 in Paulo (2005).
+struct Kernel {
+  Family family = Family::power_exponential;
+  double alpha = 1.9;      // roughness; the spherical family has none
+  bool isotropic = false;  // one xi and the Euclidean distance for all of a factor's columns
+  bool rate = false;       // power exponential only: xi is beta in exp(-beta d^alpha)
+};
+
+// A set of points. A design is the Cartesian product of its factors.
+struct Factor {
+  std::vector<double> points;  // (levels, columns)
+  std::size_t columns = 1;
+  Kernel kernel = {};
+  std::string name = {};  // for messages
+
+  std::size_t levels() const { return columns ? points.size() / columns : 0; }
+};
+
+enum class Mean { zero, constant, linear, monomials };
+
+enum class Prior {
+  reference,
+  independence_jeffreys,
+  jeffreys_rule,
+  empirical_bayes,
+  jointly_robust
+};
+
+struct ModelOptions {
+  Mean mean = Mean::constant;
+  // With Mean::monomials: for each column of X, the power of each column of the design.
+  std::vector<std::vector<int>> monomials;
+  // Further columns of X, (n_1, ..., n_r, c).
+  std::vector<double> covariates;
+  Prior prior = Prior::reference;
+  double multiple = 10;  // empirical Bayes: prior means, as multiples of the estimates
+  // Empirical Bayes: the priors' rates, as Model::prior_rates gives them. Empty: estimated.
+  std::vector<double> prior_rates;
+  double nugget = 0;  // tau in sigma2 * (Sigma + tau I)
+  bool estimate_nugget = false;
+  // Added to the diagonal of each factor's matrix. Unset: zero, unless a fit or run needs more.
+  std::optional<double> jitter;
+};
+
+enum class Objective { likelihood, posterior };
+
+struct FitOptions {
+  Objective objective = Objective::likelihood;
+  bool roughness = false;  // first estimate each alpha by maximum likelihood
+};
+
+enum class Method { automatic, gibbs, marginal, surface };
+
+struct SampleOptions {
+  std::size_t draws = 1000;  // per chain
+  std::size_t chains = 4;
+  std::optional<std::size_t> warmup;  // per chain; unset: chosen by the method
+  Method method = Method::automatic;
+  std::uint64_t seed = 0;
+  std::optional<double> df;     // Method::gibbs: the paper's d; unset: 3
+  std::optional<double> scale;  // Method::gibbs: the paper's c; unset: 2.4 / sqrt(parameters)
+};
+
+struct PredictOptions {
+  double level = 0.95;  // probability of the equal-tailed interval
+  bool noise = false;   // add the nugget's variance
+};
+
+}  // namespace krongp

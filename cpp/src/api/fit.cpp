@@ -1,0 +1,39 @@
+// Model::fit.
+#include "api/model_impl.hpp"
+#include "estimate/roughness.hpp"
+#include "support/session.hpp"
+
+namespace krongp {
+
+Fit Model::fit(const FitOptions& options, const Control& control) const {
+  Session session(control);
+  Roughness rough{impl_->problem, {}, true, {}};
+  if (options.roughness) rough = estimate_roughness(impl_->problem);
+  const bool likelihood = options.objective == Objective::likelihood;
+  const Located located =
+      locate(rough.problem, likelihood ? Goal::likelihood : Goal::posterior, rough.u);
+  const Summit& summit = located.summits[0];
+  const Vector parameters = summit.u.array().exp();
+  Fit fit = Impl::wrap(located.problem)
+                .condition({parameters.data(), std::size_t(parameters.size())}, control);
+
+  // The search has already judged the accuracy, and may have had something to say twice.
+  fit.warnings = rough.warnings;
+  for (const Warning& warning : located.warnings) {
+    if (fit.warnings.empty() || fit.warnings[0].kind != warning.kind)
+      fit.warnings.push_back(warning);
+  }
+  const Index unbounded = likelihood ? unbounded_parameter(located.problem, summit) : -1;
+  fit.converged = rough.converged && summit.stationary && unbounded < 0;
+  if (fit.converged || !fit.warnings.empty()) return fit;
+  const std::string cause = unbounded < 0
+                                ? "the search stopped before it reached a maximum"
+                                : text("the likelihood has no maximum: it is level in xi[",
+                                       unbounded, "] at ", rounded(fit.xi[unbounded]));
+  fit.warnings.push_back(
+      {Warning::Kind::convergence,
+       cause + (likelihood ? "; fit the posterior mode, or sample" : "; sample instead")});
+  return fit;
+}
+
+}  // namespace krongp

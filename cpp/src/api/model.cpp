@@ -1,0 +1,208 @@
+// Model: construction and densities.
+#include "api/model_impl.hpp"
+#include "model/propriety.hpp"
+#include "support/session.hpp"
+
+namespace krongp {
+namespace {
+
+// Evaluates at the user's parameters and passes the state to `read`, with the accuracy checked.
+template <class Read>
+auto evaluate(Model::Impl& impl, View parameters, bool with_prior, bool with_data,
+              const Control& control, const Read& read) {
+  Session session(control);
+  State state(impl.problem);
+  state.u = log_parameters(impl.problem, parameters);
+  std::unique_ptr<Density> density = impl.density.take();
+  if (!density) density = std::make_unique<Density>(impl.calibrated());
+  if (!density->evaluate(state, with_prior, with_data)) {
+    throw NumericalError(
+        "a correlation matrix cannot be factored at this xi, since its ranges are too long for "
+        "double precision; use a larger xi, a rougher kernel or a fixed jitter");
+  }
+  std::vector<Warning> warnings;
+  if (!trusted(*density, state, with_prior, with_data)) {
+    warnings.push_back(
+        {Warning::Kind::accuracy,
+         "rounding error at this xi may reach " + rounded(state.rounding) +
+             " in the log density; use a less extreme xi, a rougher kernel or a fixed jitter"});
+  }
+  auto value = read(state, *density);
+  impl.density.give_back(std::move(density));
+  return Checked<decltype(value)>{std::move(value), std::move(warnings)};
+}
+
+// The information of (2.7) or (2.10), in the parameters and not their logarithms.
+Matrix information_matrix(Density& density, State& state, Information kind) {
+  const Problem& problem = density.problem;
+  if (!density.evaluator->evaluate(state.u.data(), {kind, false}, state.at)) {
+    throw NumericalError("the information cannot be computed at this xi; add jitter");
+  }
+  const Index count = problem.parameters();
+  const double freedom = double(kind == Information::full ? problem.observed() : problem.freedom());
+  const Vector inverse = (-state.u).array().exp(), trace = state.at.trace.cwiseProduct(inverse);
+  Matrix matrix(count + 1, count + 1);
+  matrix << freedom, trace.transpose(), trace,
+      Matrix(inverse.asDiagonal() * state.at.schur * inverse.asDiagonal()) +
+          trace * trace.transpose() / freedom;
+  return matrix;
+}
+
+std::vector<double> flat(const Matrix& matrix) {
+  return {matrix.data(), matrix.data() + matrix.size()};
+}
+
+}  // namespace
+
+Vector log_parameters(const Problem& problem, View parameters) {
+  const Index count = problem.design->parameters();
+  require(Index(parameters.size) == problem.parameters() && parameters.data, "xi has ",
+          Index(parameters.size) - problem.estimate_nugget, " values but the model has ", count,
+          " range parameters; pass one for each",
+          problem.estimate_nugget ? ", and the nugget" : "");
+  Vector u(problem.parameters());
+  for (Index i = 0; i < u.size(); ++i) {
+    require(parameters[i] >= 1e-300 && parameters[i] <= 1e300,
+            i < count ? "xi holds " : "nugget is ", parameters[i],
+            "; pass a positive number, between 1e-300 and 1e300");
+    u[i] = std::log(parameters[i]);
+  }
+  return u;
+}
+
+const Problem& Model::Impl::calibrated() {
+  if (problem.prior != Prior::empirical_bayes || problem.rates.size() > 0) return problem;
+  return calibrated_.get([&] {
+    const Problem found = locate(problem, Goal::likelihood).problem;
+    Problem result = problem;
+    result.precision_rate = found.precision_rate;
+    result.rates = found.rates;
+    if (found.parameters() < problem.parameters()) {  // The jitter policy fixed the nugget.
+      result.rates.conservativeResize(problem.parameters());
+      result.rates[found.parameters()] = 1 / (found.nugget * found.multiple);
+    }
+    return result;
+  });
+}
+
+Model::Model(std::vector<Factor> factors, View y, const ModelOptions& options,
+             const Control& control) {
+  Session session(control);
+  impl_ = std::make_shared<Impl>(Problem(std::move(factors), y, options));
+}
+
+std::vector<Factor> Model::factors() const { return impl_->problem.design->description(); }
+std::size_t Model::cells() const { return impl_->problem.design->size; }
+std::size_t Model::columns() const { return impl_->problem.design->columns; }
+std::size_t Model::xi_size() const { return impl_->problem.design->parameters(); }
+std::size_t Model::theta_size() const { return impl_->problem.mean->size(); }
+bool Model::estimates_nugget() const { return impl_->problem.estimate_nugget; }
+
+double Model::nugget() const { return impl_->problem.nugget; }
+
+std::optional<double> Model::jitter() const {
+  if (impl_->problem.automatic_jitter) return std::nullopt;
+  return impl_->problem.jitter;
+}
+
+std::vector<double> Model::prior_rates() const {
+  std::vector<double> rates(impl_->problem.rates.begin(), impl_->problem.rates.end());
+  if (!rates.empty()) rates.insert(rates.begin(), impl_->problem.precision_rate);
+  return rates;
+}
+
+Checked<double> Model::log_prior(View parameters, const Control& control) const {
+  return evaluate(*impl_, parameters, true, false, control,
+                  [](State& state, Density&) { return state.log_prior - state.u.sum(); });
+}
+
+Checked<double> Model::log_marginal_likelihood(View parameters, const Control& control) const {
+  return evaluate(*impl_, parameters, false, true, control,
+                  [](State& state, Density&) { return state.log_likelihood; });
+}
+
+Checked<double> Model::log_posterior(View parameters, const Control& control) const {
+  return evaluate(*impl_, parameters, true, true, control,
+                  [](State& state, Density&) { return state.log_density() - state.u.sum(); });
+}
+
+Checked<double> Model::log_likelihood(View theta, double sigma2, View parameters,
+                                      const Control& control) const {
+  const Problem& problem = impl_->problem;
+  const Index q = problem.mean->size();
+  require(Index(theta.size) == q, "theta has ", theta.size, " values but X has ", q,
+          " columns; pass one for each");
+  require_finite(theta, "theta");
+  require(sigma2 > 0 && std::isfinite(sigma2), "sigma2 is ", sigma2,
+          "; pass a positive, finite number");
+  return evaluate(*impl_, parameters, false, true, control, [&](State& state, Density&) {
+    Vector gap(q);
+    problem.user_theta(state.at.theta.data(), gap.data());
+    gap = problem.mean->from_user * (as_vector(theta.data, q) - gap);
+    const double squares = state.at.s2 + (state.at.root * gap).squaredNorm();
+    if (std::isnan(squares)) return -double(INFINITY);  // theta overflowed
+    return -(double(problem.observed()) * (std::log(2 * M_PI) + std::log(sigma2)) +
+             state.at.log_det + squares / sigma2) /
+           2;
+  });
+}
+
+Checked<std::vector<double>> Model::information(View parameters, const Control& control) const {
+  const bool full = information_for(impl_->problem.prior) == Information::full;
+  return evaluate(*impl_, parameters, false, true, control, [&](State& state, Density& density) {
+    return flat(
+        information_matrix(density, state, full ? Information::full : Information::restricted));
+  });
+}
+
+Propriety Model::propriety(const Control& control) const {
+  Session session(control);
+  const Problem& problem = impl_->problem;
+  if (const std::string reason = improper_prior(problem); !reason.empty())
+    return {false, true, reason};
+  if (const std::string defect = problem.jitter > 0 ? "" : degenerate_data(problem).description;
+      !defect.empty()) {
+    return {false, !problem.automatic_jitter,
+            defect +
+                ", and Theorem 3.6 needs an interaction of all axes; only jitter or a fixed nugget "
+                "keeps the posterior proper"};
+  }
+  const std::string failed = failed_assumption(problem);
+  if (failed.empty())
+    return {true, false, "Theorem 3.6 covers this model, so its posterior is proper"};
+  return {false, false, "Theorem 3.6 does not cover this model: " + failed};
+}
+
+Fit Model::condition(View parameters, const Control& control) const {
+  auto checked =
+      evaluate(*impl_, parameters, false, true, control, [&](State& state, Density& density) {
+        Problem fixed = density.problem;
+        fixed.automatic_jitter = false;
+        Fit fit{Impl::wrap(fixed)};
+        fit.xi.assign(parameters.data, parameters.data + xi_size());
+        fit.nugget = estimates_nugget() ? parameters[xi_size()] : fixed.nugget;
+        fit.sigma2 = state.at.s2 / double(fixed.freedom());
+        fit.theta.resize(theta_size());
+        fixed.user_theta(state.at.theta.data(), fit.theta.data());
+        Matrix matrix = information_matrix(density, state, Information::restricted) / 2;
+        matrix.row(0) /= fit.sigma2;
+        matrix.col(0) /= fit.sigma2;
+        fit.information = flat(matrix);
+        return fit;
+      });
+  checked.value.warnings = std::move(checked.warnings);
+  return std::move(checked.value);
+}
+
+BuildInfo build_info() {
+#if EIGEN_MAJOR_VERSION >= 5
+  const std::string eigen =
+      text(EIGEN_MAJOR_VERSION, ".", EIGEN_MINOR_VERSION, ".", EIGEN_PATCH_VERSION);
+#else
+  const std::string eigen =
+      text(EIGEN_WORLD_VERSION, ".", EIGEN_MAJOR_VERSION, ".", EIGEN_MINOR_VERSION);
+#endif
+  return {KRONGP_VERSION, KRONGP_LEVEL, eigen, KRONGP_COMPILER};
+}
+
+}  // namespace krongp

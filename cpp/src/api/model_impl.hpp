@@ -1,0 +1,32 @@
+// What the public classes share behind their headers.
+#pragma once
+
+#include "krongp/model.hpp"
+#include "sample/start.hpp"
+#include "support/lazy.hpp"
+
+namespace krongp {
+
+struct Model::Impl {
+  explicit Impl(Problem given) : problem(std::move(given)) {}
+
+  static Model wrap(Problem problem) { return Model(std::make_shared<Impl>(std::move(problem))); }
+
+  // The problem with an empirical Bayes prior's rates found.
+  const Problem& calibrated();
+  const Start& start() {
+    return start_.get([&] { return Start(problem); });
+  }
+
+  const Problem problem;
+  Spare<Density> density;
+
+ private:
+  Lazy<Problem> calibrated_;
+  Lazy<Start> start_;
+};
+
+// The logarithms of the parameters, once they are checked.
+Vector log_parameters(const Problem& problem, View parameters);
+
+}  // namespace krongp

@@ -1,0 +1,106 @@
+// Model::sample: the choice of method, and the result.
+#include "api/model_impl.hpp"
+#include "sample/gibbs.hpp"
+#include "sample/marginal.hpp"
+#include "sample/surface.hpp"
+
+namespace krongp {
+namespace {
+
+constexpr std::size_t kMaxChains = 10000;
+
+void check(const Problem& problem, const SampleOptions& options) {
+  require(options.draws > 0, "draws is 0; pass at least 1");
+  require(options.chains > 0 && options.chains <= kMaxChains, "chains is ", options.chains,
+          "; pass a number from 1 to ", kMaxChains);
+  require(options.warmup.value_or(0) <= 1e12, "warmup is ", options.warmup.value_or(0),
+          "; pass at most 1e12");
+  require_memory(double(options.draws) * double(options.chains) *
+                     double(problem.parameters() + problem.mean->size() + 4),
+                 text("keeping ", options.chains, " chains of ", options.draws, " draws"),
+                 "ask for fewer draws");
+  require(options.method == Method::gibbs || !(options.df || options.scale),
+          "df and scale belong to the gibbs method; choose that method or leave them out");
+  require(options.df.value_or(1) >= 0.1, "df is ", options.df.value_or(1),
+          "; pass at least 0.1, or infinity for a normal");
+  const double scale = options.scale.value_or(1);
+  require(scale > 0 && std::isfinite(scale), "scale is ", scale,
+          "; pass a positive, finite number");
+  require(options.method != Method::surface || problem.parameters() <= Surface::kMaxParameters,
+          "the surface method takes up to ", Surface::kMaxParameters,
+          " parameters but this model has ", problem.parameters(), "; use the marginal method");
+}
+
+// Draws from the surface if it passes its checks, for less than the marginal sampler would cost.
+bool try_surface(const Start& start, const SampleOptions& options, Draws& draws, Posterior& out) {
+  const Problem& problem = start.located.problem;
+  if (problem.parameters() > Surface::kMaxParameters) return false;
+  const double count = double(draws.chains * draws.length);
+  // The marginal sampler takes about two evaluations for each independent draw.
+  double budget =
+      (2 * count + double(draws.chains * marginal_warmup(problem, options))) * problem.cost();
+  if (options.method == Method::surface) budget = std::max(100 * budget, 3e4 * problem.cost());
+  Surface surface(start, count, budget);
+  if (surface.declined.empty()) surface.sample(options.seed, draws);
+  if (surface.declined.empty() && surface.error <= Surface::kMaxError) {
+    out.surface_error = surface.error;
+    out.surface_outside = surface.outside;
+    return true;
+  }
+  out.evaluations = surface.evaluations;
+  out.surface_declined =
+      surface.declined.empty() ? "its error is " + rounded(surface.error) : surface.declined;
+  if (options.method == Method::surface) {
+    out.warnings.push_back(
+        {Warning::Kind::accuracy, "the surface sampler declined: " + out.surface_declined +
+                                      "; used the marginal sampler instead"});
+  }
+  return false;
+}
+
+}  // namespace
+
+Posterior Model::sample(const SampleOptions& options, const Control& control) const {
+  Session session(control);
+  check(impl_->problem, options);
+  const Start& start = impl_->start();
+  Posterior out{Impl::wrap(start.located.problem), options.method, options.chains, options.draws};
+  out.warnings = start.located.warnings;
+  Draws draws(start.located.problem, Index(options.chains), Index(options.draws));
+  if (options.method == Method::gibbs) {
+    sample_gibbs(start, options, draws);
+  } else if (options.method != Method::marginal && try_surface(start, options, draws, out)) {
+    out.method = Method::surface;
+  } else {
+    out.method = Method::marginal;
+    sample_marginal(start, options, draws);
+  }
+
+  double proposed = 0, near_edge = 0;
+  for (const Tally& tally : draws.tallies) {
+    proposed += double(tally.proposed);
+    near_edge += double(tally.near_edge);
+    out.acceptance_rate += double(tally.accepted);
+    out.evaluations += tally.evaluations;
+    out.failed += tally.failed;
+  }
+  out.acceptance_rate /= proposed;
+  if (out.failed > 0 && near_edge > 0.005 * double(options.chains * options.draws)) {
+    out.warnings.push_back(
+        {Warning::Kind::accuracy,
+         text("the chains press against the edge of what double precision can evaluate (",
+              out.failed,
+              " proposals were rejected for that), so a tail of the posterior is cut off; fix "
+              "jitter above ",
+              std::max(1e-12, start.located.problem.jitter), " or use a rougher kernel")});
+  }
+  out.xi = std::move(draws.xi);
+  out.theta = std::move(draws.theta);
+  out.sigma2 = std::move(draws.sigma2);
+  out.nugget = std::move(draws.nugget);
+  out.log_posterior = std::move(draws.log_posterior);
+  out.accepted = std::move(draws.accepted);
+  return out;
+}
+
+}  // namespace krongp

@@ -1,0 +1,88 @@
+// Unconditional draws from the model.
+#include "krongp/kronecker.hpp"
+#include "linalg/symmetric.hpp"
+#include "model/monomials.hpp"
+#include "predict/simulation.hpp"
+#include "support/session.hpp"
+
+namespace krongp {
+namespace {
+
+Vector mean_values(const Design& design, const ModelOptions& options, View theta) {
+  const Monomials monomials(design, options, Monomials::Form::as_given);
+  const Index terms = monomials.size(), extra = Index(options.covariates.size()) / design.size;
+  require(Index(options.covariates.size()) == extra * design.size, "covariates has ",
+          options.covariates.size(), " values; pass the grid's shape with one more axis");
+  require(Index(theta.size) == terms + extra, "theta has ", theta.size, " values but the mean has ",
+          terms + extra, " terms; pass one for each");
+  require_finite(theta, "theta");
+  require_finite(options.covariates, "covariates");
+  Vector mean = as_matrix(options.covariates.data(), design.size, extra) *
+                as_vector(theta.data + terms, extra);
+  std::vector<Matrix> parts;
+  for (const Correlation& factor : design.factors) {
+    parts.push_back(
+        monomials.parts(Index(parts.size()), factor.factor.points.data(), factor.size()));
+  }
+  for (Index j = 0; j < terms; ++j) {
+    std::vector<Vector> shares;
+    for (const Matrix& part : parts) shares.emplace_back(part.row(j).transpose());
+    mean += theta[j] * kronecker(shares);
+  }
+  return mean;
+}
+
+Vector colored(const std::vector<Matrix>& matrices, Index size, Random& random,
+               const Control& control) {
+  std::vector<View> views;
+  for (const Matrix& matrix : matrices) views.emplace_back(matrix.data(), matrix.size());
+  const Vector white = standard_normals(size, random);
+  try {
+    const auto values =
+        KroneckerCholesky(views, control).color({white.data(), std::size_t(size)}, control);
+    return as_vector(values.data(), size);
+  } catch (const NumericalError&) {
+    // A smooth kernel's matrix is singular to rounding, and still a valid covariance.
+    std::vector<Matrix> roots;
+    for (const Matrix& matrix : matrices) roots.push_back(semidefinite_root(matrix));
+    return kronecker_apply(roots, white.data());
+  }
+}
+
+}  // namespace
+
+std::vector<double> simulate(std::vector<Factor> factors, const ModelOptions& options, View xi,
+                             double sigma2, View theta, std::uint64_t seed,
+                             const Control& control) {
+  Session session(control);
+  const Design design(std::move(factors));
+  const double jitter = options.jitter.value_or(0);
+  require(Index(xi.size) == design.parameters(), "xi has ", xi.size, " values but the axes have ",
+          design.parameters(), " range parameters; pass one for each");
+  require_finite(xi, "xi");
+  const Vector u = Vector(as_vector(xi.data, design.parameters())).array().log();
+  require(u.allFinite(), "xi holds a value that is not positive; pass inverse ranges");
+  require(sigma2 > 0 && std::isfinite(sigma2), "sigma2 is ", sigma2,
+          "; pass a positive, finite number");
+  require(options.nugget >= 0 && jitter >= 0 && std::isfinite(options.nugget + jitter) &&
+              !options.estimate_nugget,
+          "a draw needs a nugget and jitter that are fixed, finite and not negative");
+  Vector y = mean_values(design, options, theta);
+
+  std::vector<Matrix> matrices;
+  for (Index k = 0; k < design.rank(); ++k) {
+    const Correlation& factor = design.factors[k];
+    const double* points = factor.factor.points.data();
+    matrices.push_back(
+        factor.between(&u[design.first[k]], points, factor.size(), points, factor.size()));
+    matrices.back().diagonal().array() += jitter;
+  }
+  Random random(seed);
+  y += std::sqrt(sigma2) * colored(matrices, design.size, random, control);
+  if (options.nugget > 0)
+    y += std::sqrt(sigma2) * std::sqrt(options.nugget) * standard_normals(design.size, random);
+  require(y.allFinite(), "the draw overflows; rescale theta, sigma2 or the axes");
+  return {y.begin(), y.end()};
+}
+
+}  // namespace krongp

@@ -1,0 +1,39 @@
+// Fisher scoring with a trust limit, a line search and secant corrections.
+#pragma once
+
+#include <functional>
+#include <optional>
+
+#include "linalg/dense.hpp"
+
+namespace krongp {
+
+struct Foothold {
+  Vector u;
+  double value = -INFINITY;
+  double noise = 0;  // changes in `value` smaller than this mean nothing
+  Vector gradient;
+  Matrix curvature;  // expected, so positive semidefinite
+};
+
+// A function to maximise within a box.
+struct Terrain {
+  std::function<bool(Foothold&)> value;  // sets value and noise; false if it cannot
+  std::function<bool(Foothold&)> slope;  // sets the rest, right after `value` at the same point
+  Vector lower, upper;
+};
+
+struct Summit : Foothold {
+  bool stationary = false;  // no step gains more than the tolerance
+  bool merged = false;      // the climb was heading for one of the known summits
+
+  // Each coordinate's standard deviation by the curvature; infinite where there is none.
+  Vector spread() const;
+};
+
+// Climbs until twice the gain that a Newton step promises is below `tolerance`. Nothing if the
+// start cannot be evaluated.
+std::optional<Summit> climb(const Terrain& terrain, const Vector& start, double tolerance,
+                            const std::vector<Summit>& known = {});
+
+}  // namespace krongp

@@ -1,0 +1,79 @@
+#include "estimate/jitter.hpp"
+
+#include "model/propriety.hpp"
+
+namespace krongp {
+namespace {
+
+constexpr double kLadder[] = {1e-14, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9,
+                              1e-8,  1e-7,  1e-6,  1e-5,  1e-4,  1e-3};
+
+// One evaluation at the last mode is enough to rule out most steps.
+bool promising(Problem problem, const Vector& u) {
+  if (u.size() == 0) return true;
+  problem.prior = Prior::reference;
+  Density density(problem);
+  State state(problem);
+  state.u = u;
+  return density.likelihood(state) && trusted(density, state, false, true);
+}
+
+}  // namespace
+
+void settle_jitter(const Problem& given, std::vector<Warning>& warnings,
+                   const std::function<Attempt(const Problem&, const Vector&)>& search) {
+  Problem problem = given;
+  problem.automatic_jitter = false;
+  const auto [defect, additive] = degenerate_data(given);
+  require(defect.empty() || given.automatic_jitter || given.jitter > 0, defect,
+          ", so with no jitter the likelihood is unbounded and the posterior improper; leave "
+          "jitter automatic or fix a small nugget");
+  Attempt attempt;
+  if (defect.empty() || !given.automatic_jitter) attempt = search(problem, {});
+  if (additive && attempt.reliable) {
+    warnings.push_back({Warning::Kind::accuracy,
+                        defect + ", so the jitter decides the result and may pass "
+                                 "for noise; leave jitter automatic or fix a small nugget"});
+  }
+  if (attempt.reliable) return;
+
+  if (!given.automatic_jitter) {
+    const char* cure = "; raise jitter, leave it automatic, or use a rougher kernel";
+    if (attempt.u.size() == 0) {
+      throw NumericalError(text("the correlation matrices cannot be factored at any start", cure));
+    }
+    warnings.push_back(
+        {Warning::Kind::accuracy,
+         text("with jitter ", given.jitter, " the mode lies where rounding error is ",
+              "large, so the result cannot be trusted", cure)});
+    return;
+  }
+  for (double step : kLadder) {
+    problem.jitter = step;
+    if (additive) {
+      // Jitter alone keeps such a posterior proper, but its mode is then where the jitter passes
+      // for noise in the main effects, and it predicts badly. A nugget bounds the interactions
+      // only.
+      problem.nugget = step;
+      problem.estimate_nugget = false;
+    }
+    if (!promising(problem, attempt.u)) continue;
+    attempt = search(problem, attempt.u);
+    if (!attempt.reliable) continue;
+    const std::string message =
+        defect.empty()
+            ? text(
+                  "the correlation matrices are too close to singular at the mode, as when "
+                  "smooth data meet a smooth kernel; added jitter ",
+                  step, " to each factor's diagonal")
+            : text(defect, ", which makes the posterior improper; set the jitter",
+                   additive ? " and the nugget" : "", " to ", step);
+    warnings.push_back({Warning::Kind::jitter, message + ", which the result's model records"});
+    return;
+  }
+  throw NumericalError(
+      "no jitter up to 0.001 makes the mode reliable to evaluate; use a rougher kernel or a "
+      "fixed nugget, or drop levels that are nearly equal or mostly missing");
+}
+
+}  // namespace krongp

@@ -1,0 +1,21 @@
+// The jitter policy: the smallest step of a ladder at which the mode can be evaluated reliably.
+#pragma once
+
+#include <functional>
+
+#include "evaluate/density.hpp"
+
+namespace krongp {
+
+struct Attempt {
+  Vector u;  // the mode; empty if none was found
+  bool reliable = false;
+};
+
+// Runs `search` on the problem, with the mode of the try before, until it is reliable or the
+// jitter is the user's own. The last run is the one to use: its problem has the jitter fixed.
+// Throws if there is no usable result.
+void settle_jitter(const Problem& problem, std::vector<Warning>& warnings,
+                   const std::function<Attempt(const Problem&, const Vector& hint)>& search);
+
+}  // namespace krongp

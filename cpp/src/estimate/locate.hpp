@@ -1,0 +1,23 @@
+// From a problem to its mode, with jitter settled and the prior calibrated.
+#pragma once
+
+#include "estimate/search.hpp"
+
+namespace krongp {
+
+enum class Goal {
+  likelihood,
+  posterior,
+  sampling,  // the posterior mode roughly, with room around it to evaluate
+};
+
+struct Located {
+  Problem problem;                   // with its jitter fixed
+  std::optional<Summit> likelihood;  // the maximum of (2.5), if it can be evaluated
+  std::vector<Summit> summits;       // of the goal, the highest first
+  std::vector<Warning> warnings;
+};
+
+Located locate(const Problem& problem, Goal goal, const Vector& hint = {});
+
+}  // namespace krongp

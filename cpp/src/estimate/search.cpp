@@ -1,0 +1,161 @@
+#include "estimate/search.hpp"
+
+#include "support/random.hpp"
+#include "support/session.hpp"
+
+namespace krongp {
+namespace {
+
+// Past this estimate of its rounding error, a value is no guide at all.
+constexpr double kUselessRounding = 10;
+
+template <class Action>
+void for_each_range(const Design& design, const Action& action) {
+  for (Index i = 0; i < design.parameters(); ++i) {
+    const Correlation& factor = design.factors[design.owner[i]];
+    action(i, factor, factor.scales[i - design.first[design.owner[i]]]);
+  }
+}
+
+// From where every correlation rounds to one to where every correlation vanishes.
+void set_bounds(const Problem& problem, Terrain& terrain) {
+  terrain.lower = Vector::Constant(problem.parameters(), std::log(1e-60));
+  terrain.upper = Vector::Constant(problem.parameters(), std::log(1e8));
+  for_each_range(
+      *problem.design, [&](Index i, const Correlation& factor, Correlation::Scale scale) {
+        terrain.lower[i] = std::max(-600.0, factor.profile.log_xi_at(1 - 1e-14, scale.widest));
+        terrain.upper[i] = std::min(600.0, factor.profile.log_xi_at(1e-10, scale.closest));
+      });
+}
+
+// Starts are placed on a scale from 0, a correlation of 0.9 across the axis, to 1, one of 0.2
+// between neighbours. The first few have all parameters alike, and the rest are scattered.
+constexpr Index kAlikeStarts = 4;
+
+std::vector<Vector> starts(const Problem& problem, Index count) {
+  Random random(0);
+  Matrix places(count, problem.parameters());
+  for (Index s = 0; s < count; ++s) {
+    for (double& place : places.row(s))
+      place = s < kAlikeStarts ? double(s) / 3 : 1.9 * random.uniform() - 0.6;
+  }
+  for_each_range(
+      *problem.design, [&](Index i, const Correlation& factor, Correlation::Scale scale) {
+        const double across = std::pow(double(factor.size()), 1.0 / double(factor.factor.columns));
+        const double low = factor.profile.log_xi_at(0.9, scale.widest);
+        const double high = factor.profile.log_xi_at(0.2, scale.widest / std::max(1.0, across - 1));
+        places.col(i) = low + places.col(i).array() * (high - low);
+      });
+  if (problem.estimate_nugget) places.rightCols(1) = 4 * places.rightCols(1).array().abs() - 6;
+  std::vector<Vector> points;
+  for (Index s = 0; s < count; ++s) points.emplace_back(places.row(s).transpose());
+  return points;
+}
+
+// Scores -(log |Sigma| + log |X' Sigma^-1 X| + freedom log(S^2 + extra)) / 2.
+bool score(Density& density, Evaluation& at, double freedom, double extra, Foothold& point) {
+  const Request request{Information::restricted, true, true};
+  if (!density.evaluator->evaluate(point.u.data(), request, at)) return false;
+  point.value = -(at.log_det + at.log_det_gram + freedom * std::log(at.s2 + extra)) / 2;
+  point.gradient = (freedom / (at.s2 + extra) * at.quadratic - at.trace) / 2;
+  point.curvature = at.schur / 2;
+  point.noise = at.rounding / 100 + 1e-15 * (std::abs(at.log_det) + std::abs(point.value));
+  return at.rounding <= kUselessRounding && std::isfinite(point.value) &&
+         point.gradient.allFinite() && point.curvature.allFinite();
+}
+
+// Climbs from the hint, the best of the starts that are alike, and then scattered ones. Data that
+// the model does not fit can have several summits, so it makes as many climbs as are cheap, and
+// more once it has seen a second.
+std::vector<Summit> explore(Density& density, const Terrain& terrain, double tolerance,
+                            const Vector& hint, bool only_hint) {
+  const Problem& problem = density.problem;
+  const bool regular = problem.parameters() == problem.design->rank();
+  const double cheap = std::min(1e9 / problem.cost(), 4 + 3 * double(problem.parameters()));
+  const Index planned = std::max<Index>(Index(cheap), regular ? 1 : 3);
+  std::vector<Vector> points = starts(problem, only_hint ? 0 : kAlikeStarts + 6 * planned);
+  if (!only_hint) {
+    std::vector<std::pair<double, Vector>> alike;
+    State state(problem);
+    for (Index s = 0; s < kAlikeStarts; ++s) {
+      advance_stage();
+      state.u = points[s];
+      alike.emplace_back(density.likelihood(state) ? state.log_likelihood : -INFINITY, state.u);
+    }
+    std::stable_sort(alike.begin(), alike.end(),
+                     [](auto& a, auto& b) { return a.first > b.first; });
+    for (Index s = 0; s < kAlikeStarts; ++s) points[s] = alike[s].second;
+  }
+  if (hint.size() > 0) points.insert(points.begin(), hint);
+
+  std::vector<Summit> summits;
+  Index climbs = 0;
+  for (const Vector& start : points) {
+    const auto summit = climb(terrain, start, tolerance, summits);
+    if (!summit) continue;
+    if (!summit->merged) summits.push_back(*summit);
+    std::stable_sort(summits.begin(), summits.end(),
+                     [](auto& a, auto& b) { return a.value > b.value; });
+    if (++climbs >= (summits.size() > 1 || !summits[0].stationary ? 3 * planned : planned)) break;
+  }
+  return summits;
+}
+
+}  // namespace
+
+double profile_likelihood(const Problem& problem, const Evaluation& at) {
+  return -(at.log_det + at.log_det_gram + double(problem.freedom()) * std::log(at.s2)) / 2;
+}
+
+std::vector<Summit> maximise_likelihood(Density& density, double tolerance, const Vector& hint,
+                                        bool only_hint) {
+  Evaluation at(density.problem);
+  Terrain terrain;
+  set_bounds(density.problem, terrain);
+  terrain.value = [&](Foothold& point) {
+    return score(density, at, double(density.problem.freedom()), 0, point);
+  };
+  terrain.slope = [](Foothold&) { return true; };
+  return explore(density, terrain, tolerance, hint, only_hint);
+}
+
+std::vector<Summit> maximise_posterior(Density& density, double tolerance, const Vector& hint,
+                                       bool only_hint) {
+  const Problem& problem = density.problem;
+  State state(problem);
+  const auto log_prior = [&](const Vector& u) {
+    state.u = u;
+    return density.prior(state) && state.rounding <= kUselessRounding ? state.log_prior : -INFINITY;
+  };
+  double centre = 0;
+  Terrain terrain;
+  set_bounds(problem, terrain);
+  terrain.value = [&](Foothold& point) {
+    return score(density, state.at, posterior_freedom(problem), 2 * problem.precision_rate,
+                 point) &&
+           std::isfinite(point.value += centre = log_prior(point.u));
+  };
+  // The objective priors' gradients would take second derivatives of Sigma, so use differences.
+  terrain.slope = [&](Foothold& point) {
+    const double step = point.noise > 1e-8 ? 1e-2 : 3e-4;
+    for (Index i = 0; i < point.u.size(); ++i) {
+      const Vector shift = step * Vector::Unit(point.u.size(), i);
+      const double above = log_prior(point.u + shift), below = log_prior(point.u - shift);
+      point.gradient[i] += (above - below) / (2 * step);
+      point.curvature(i, i) += std::clamp((2 * centre - above - below) / (step * step), 0.05, 10.0);
+    }
+    return point.gradient.allFinite();
+  };
+  return explore(density, terrain, tolerance, hint, only_hint);
+}
+
+Index unbounded_parameter(const Problem& problem, const Summit& summit) {
+  Summit ranges = summit;  // A nugget that goes to zero is an answer, so hold it fixed.
+  const Index count = problem.design->parameters();
+  ranges.u = summit.u.head(count);
+  ranges.curvature = summit.curvature.topLeftCorner(count, count);
+  Index widest = 0;
+  return ranges.spread().maxCoeff(&widest) > 100 ? widest : -1;
+}
+
+}  // namespace krongp

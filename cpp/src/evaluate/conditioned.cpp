@@ -1,0 +1,79 @@
+#include "evaluate/conditioned.hpp"
+
+#include "support/session.hpp"
+
+namespace krongp {
+
+Conditioned::Conditioned(const Problem& problem, const double* u, bool with_slopes)
+    : mean(*problem.mean),
+      covariance(problem, u, with_slopes),
+      holes(covariance, *problem.missing),
+      valid(covariance.valid && holes.valid) {
+  if (!valid) return;
+  const Index q = mean.size(), n = covariance.design.size;
+  for (Index k = 0; k < covariance.design.rank(); ++k) {
+    whitened_bases.push_back(product(covariance.whiteners[k], mean.bases[k], Transposed::right));
+  }
+  require_memory(double(q) * double(n), "the whitened mean", "use a simpler mean");
+  z.resize(q, n);
+  root.setZero(q, q);
+  overlap.resize(q, holes.size());
+  for (Index j = 0; j < q; ++j) {
+    checkpoint();
+    Vector column = whitened_column(j);
+    overlap.row(j) = holes.remove(column).transpose();
+    orthogonalize(z.data(), j, n, column.data(), &root(0, j), q);
+    root(j, j) = column.norm();
+    z.row(j) = column.transpose() / root(j, j);
+  }
+}
+
+Vector Conditioned::whitened_column(Index j) const {
+  if (j >= mean.core.rows()) return covariance.whiten(mean.column(j));
+  Vector column = kronecker_apply(whitened_bases, mean.core.row(j).data());
+  covariance.scale(column);
+  return column;
+}
+
+Conditioned::Solution Conditioned::solve(const Vector& values) const {
+  Solution solution{covariance.whiten(values), Vector::Zero(z.rows()), {}};
+  solution.holes = holes.remove(solution.residual);
+  orthogonalize(z.data(), z.rows(), z.cols(), solution.residual.data(), solution.theta.data(), 1);
+  solve_upper(root.data(), z.rows(), solution.theta.data());
+  solution.holes -= overlap.transpose() * solution.theta;
+  return solution;
+}
+
+void Conditioned::describe(Evaluation& out) const {
+  out.log_det = covariance.log_det + holes.log_det;
+  out.rounding = covariance.rounding + holes.rounding;
+  out.root = root;
+  out.log_det_gram = log_det_from_root(root.data(), root.rows()) + mean.log_det_user;
+}
+
+void Conditioned::information(const Holes::Terms& terms, Information kind, Evaluation& out) const {
+  const Index count = covariance.means.size(), n = z.cols();
+  const Index q = kind == Information::restricted ? z.rows() : 0;
+  out.trace = covariance.means;
+  out.spread = covariance.gram.diagonal();
+  out.schur = covariance.gram + terms.change;
+  Vector removed = terms.removed;
+  std::vector<Vector> moved(count, Vector(q > 0 ? n : 0)), along(count), across(count);
+  for (Index c = 0; c < q; ++c) {
+    const Vector column = z.row(c).transpose();
+    for (Index i = 0; i < count; ++i) {
+      checkpoint();
+      covariance.apply_centred(i, column, moved[i]);
+      along[i] = z * moved[i];
+      across[i] = holes.gather(moved[i]);
+      removed[i] += along[i][c];
+      for (Index j = 0; j <= i; ++j) {
+        out.schur(i, j) +=
+            along[i].dot(along[j]) + 2 * across[i].dot(across[j]) - 2 * moved[i].dot(moved[j]);
+      }
+    }
+  }
+  out.finish_information(removed, double(n - holes.size() - q));
+}
+
+}  // namespace krongp

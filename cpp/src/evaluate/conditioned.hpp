@@ -1,0 +1,43 @@
+// Any model at one parameter vector, with its whitened mean held explicitly.
+#pragma once
+
+#include "evaluate/evaluator.hpp"
+#include "evaluate/holes.hpp"
+
+namespace krongp {
+
+// Serves the evaluations that are not separable, and all predictions. It refers to the design,
+// mean and missing cells of `problem`, and not to its data.
+class Conditioned {
+ public:
+  // The generalised least-squares fit to some values on the grid.
+  struct Solution {
+    Vector residual;  // whitened, and orthogonal to the mean and the holes
+    Vector theta;     // coefficients on X0
+    Vector holes;     // coefficients on the holes' Z, given theta
+  };
+
+  Conditioned(const Problem& problem, const double* u, bool with_slopes);
+  Conditioned(const Conditioned&) = delete;
+
+  Solution solve(const Vector& values) const;
+
+  // Column j of S X0.
+  Vector whitened_column(Index j) const;
+
+  // Sets the members of `out` that need neither data nor derivatives.
+  void describe(Evaluation& out) const;
+
+  void information(const Holes::Terms& terms, Information kind, Evaluation& out) const;
+
+  const MeanBasis& mean;
+  const Covariance covariance;
+  const Holes holes;
+  bool valid;
+  std::vector<Matrix> whitened_bases;  // W_k B_k'
+
+  // S X0 = z' root + Z overlap', where the rows of z are orthonormal and orthogonal to Z.
+  Matrix z, root, overlap;
+};
+
+}  // namespace krongp

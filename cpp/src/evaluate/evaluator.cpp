@@ -1,0 +1,80 @@
+#include "evaluate/evaluator.hpp"
+
+#include "evaluate/conditioned.hpp"
+#include "evaluate/separable.hpp"
+
+namespace krongp {
+namespace {
+
+// For a nugget, missing cells or covariates.
+class GeneralEvaluator : public Evaluator {
+ public:
+  explicit GeneralEvaluator(const Problem& problem) : problem_(problem) {}
+
+  bool evaluate(const double* u, const Request& request, Evaluation& out) override {
+    const bool slopes = request.information != Information::none;
+    const auto point = as_vector(u, problem_.parameters());
+    if (!state_ || point != point_ || (slopes && !state_->covariance.has_slopes())) {
+      state_.reset();
+      terms_.reset();
+      point_ = point;
+      state_ = std::make_unique<Conditioned>(problem_, u, slopes);
+    }
+    if (!state_->valid) return false;
+    state_->describe(out);
+    if (slopes) {
+      if (!terms_) terms_ = state_->holes.information_terms();
+      state_->information(*terms_, request.information, out);
+    }
+    if (!request.data) return true;
+    const Conditioned::Solution solution = state_->solve(problem_.response->residual);
+    out.theta = solution.theta;
+    out.s2 = solution.residual.squaredNorm();
+    Vector moved(request.score ? solution.residual.size() : 0);
+    for (Index i = 0; request.score && i < problem_.parameters(); ++i) {
+      state_->covariance.apply_centred(i, solution.residual, moved);
+      out.quadratic[i] = solution.residual.dot(moved) + state_->covariance.means[i] * out.s2;
+    }
+    return true;
+  }
+
+  void replace_response(const Problem& problem) override { problem_.response = problem.response; }
+
+ private:
+  Problem problem_;
+  Vector point_;
+  std::unique_ptr<Conditioned> state_;
+  std::optional<Holes::Terms> terms_;
+};
+
+}  // namespace
+
+Evaluation::Evaluation(const Problem& problem) {
+  const Index q = problem.mean->size(), count = problem.parameters();
+  root.setZero(q, q);
+  theta.setZero(q);
+  schur.setZero(count, count);
+  trace = spread = quadratic = Vector::Zero(count);
+}
+
+void Evaluation::finish_information(const Vector& removed, double freedom) {
+  const double share = 1 / freedom;
+  for (Index i = 0; i < trace.size(); ++i) {
+    trace[i] = freedom * trace[i] - removed[i];
+    for (Index j = 0; j <= i; ++j) schur(j, i) = schur(i, j) -= removed[i] * removed[j] * share;
+  }
+}
+
+std::unique_ptr<Evaluator> make_evaluator(const Problem& problem) {
+  if (problem.separable()) return std::make_unique<SeparableEvaluator>(problem);
+  return std::make_unique<GeneralEvaluator>(problem);
+}
+
+double grid_node_share(const Problem& problem) {
+  const Design& design = *problem.design;
+  if (!problem.separable() || design.rank() == 1) return 1;
+  const double block = double(design.factors.back().layout.blocks[0]);
+  return std::min(1.0, (2e4 + 1.2 * double(design.size) * (block + 30)) / problem.cost());
+}
+
+}  // namespace krongp

@@ -1,0 +1,62 @@
+// The one interface through which estimation and sampling see a model.
+#pragma once
+
+#include <memory>
+
+#include "model/prior.hpp"
+
+namespace krongp {
+
+struct Request {
+  Information information = Information::none;
+  bool data = true;    // s2 and theta
+  bool score = false;  // quadratic; needs data and the restricted information
+};
+
+// The model at one parameter vector, on the observed cells. Sigma includes any nugget.
+struct Evaluation {
+  explicit Evaluation(const Problem& problem);
+
+  // Completes `trace` and `schur`. On entry they hold tr B_i / n, and the centred
+  // G - 2 <Z_i, Z_j> + <H_i, H_j>; `removed` holds tr H_i, and `freedom` is n less the columns of
+  // Z.
+  void finish_information(const Vector& removed, double freedom);
+
+  double log_det = 0;       // log |Sigma|
+  double log_det_gram = 0;  // log |X' Sigma^-1 X|
+  Matrix root;              // upper triangular R with R'R = X0' Sigma^-1 X0
+  double rounding = 0;      // a cautious estimate of the log likelihood's rounding error
+
+  double s2 = 0;  // S^2 of (2.5)
+  Vector theta;   // the generalised least-squares coefficients on X0
+
+  // The information is [f, trace'; trace, schur + trace trace' / f], with f = n or n - q.
+  Vector trace;
+  Matrix schur;
+  Vector spread;  // the size of the terms that cancelled in schur's diagonal
+
+  Vector quadratic;  // y' Q (d Sigma / d u_i) Q y
+};
+
+// Keeps its factorisations from one call to the next. For one thread at a time.
+class Evaluator {
+ public:
+  virtual ~Evaluator() = default;
+
+  // False if a matrix cannot be factored at `u`.
+  virtual bool evaluate(const double* u, const Request& request, Evaluation& out) = 0;
+
+  // Takes the data of `problem`, which must otherwise be the evaluator's own problem.
+  virtual void replace_response(const Problem& problem) = 0;
+
+  // Says that the next calls run through a tensor grid with `nodes` values of each parameter,
+  // the last parameter fastest.
+  virtual void expect_grid(const Shape& /*nodes*/) {}
+};
+
+std::unique_ptr<Evaluator> make_evaluator(const Problem& problem);
+
+// The share of a full evaluation that one node of such a grid costs.
+double grid_node_share(const Problem& problem);
+
+}  // namespace krongp

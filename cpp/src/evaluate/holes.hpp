@@ -1,0 +1,52 @@
+// Missing cells, as indicator columns of X.
+#pragma once
+
+#include "evaluate/covariance.hpp"
+
+namespace krongp {
+
+// With E the indicators, F = S E their whitened columns and F'F = L L', the columns of
+// Z = F L^-T are orthonormal. Whitened vectors less their part along Z have the inner products
+// of the observed cells alone. Neither F nor Z is ever stored.
+class Holes {
+ public:
+  // The indicators' share of the information.
+  struct Terms {
+    Vector removed;  // tr H_i, where H_i = Z' C_i Z
+    Matrix change;   // <H_i, H_j> - 2 <C_i Z, C_j Z>, for j <= i
+  };
+
+  Holes(const Covariance& covariance, const MissingCells& missing);
+
+  Index size() const { return missing.size(); }
+
+  Vector gather(Vector whitened) const;              // Z' whitened
+  Vector scatter(const Vector& coefficients) const;  // Z coefficients
+  Vector column(Index c) const;                      // of Z
+
+  // Removes the part along Z and returns its coefficients.
+  Vector remove(Vector& whitened) const;
+
+  Terms information_terms() const;
+
+  const MissingCells& missing;
+  bool valid = true;
+  double log_det = 0, rounding = 0;  // of F'F
+  Matrix gram;                       // F'F
+  Matrix inverse;                    // L^-1
+  std::vector<Matrix> columns;       // W_k at the levels that have a missing cell
+
+ private:
+  Vector combine(const Vector& weights) const;  // F weights
+  Matrix centred_gram(Index i) const;           // F' C_i F
+  Matrix separable_pairs() const;
+  Matrix spectral_pairs() const;
+
+  const Covariance& covariance_;
+  std::vector<Matrix> rows_;   // the transposes of `columns`
+  std::vector<Matrix> plain_;  // without a nugget, rows_[k] columns[k]
+  Shape compact_;              // each cell's place in the grid of the levels above
+  Index compact_size_ = 1;
+};
+
+}  // namespace krongp

@@ -1,0 +1,211 @@
+#include "evaluate/separable.hpp"
+
+#include <limits>
+
+#include "support/session.hpp"
+
+namespace krongp {
+namespace {
+
+// Numbers that one evaluator may spend on keeping a factor's states for a grid of nodes.
+constexpr double kStateBudget = 3e7;
+
+}  // namespace
+
+SeparableEvaluator::SeparableEvaluator(const Problem& problem) : problem_(problem) {
+  const Design& design = *problem.design;
+  const MeanBasis& mean = *problem.mean;
+  Shape core_shape;
+  for (const Matrix& basis : mean.bases) core_shape.push_back(basis.rows());
+  for (Index k = 0; k < design.rank(); ++k) {
+    const Correlation& correlation = design.factors[k];
+    Slot slot{&correlation, design.first[k], design.size / design.shape[k], AxisView(core_shape, k),
+              mean.bases[k]};
+    correlation.layout.transform(mean.bases[k].data(),
+                                 AxisView({core_shape[k], design.shape[k]}, 1), slot.basis.data());
+    slot.states.emplace_back(correlation, core_shape[k]);
+    slots_.push_back(std::move(slot));
+  }
+  core_ = spare_core_ = mean.core;
+  moved_cores_.resize(design.parameters(), core_.size());
+  overlaps_.resize(design.parameters(), mean.size() * mean.size());
+  removed_.resize(design.parameters());
+  // Up to four factors every partial product is kept; beyond, two buffers take turns.
+  stages_.resize(design.rank() == 4 ? 3 : 2);
+}
+
+void SeparableEvaluator::replace_response(const Problem& problem) {
+  problem_.response = problem.response;
+  fresh_stages_ = 0;
+}
+
+void SeparableEvaluator::expect_grid(const Shape& nodes) {
+  for (std::size_t k = 1; k < slots_.size(); ++k) {  // The first factor's values never return.
+    Slot& slot = slots_[k];
+    double count = 1;
+    for (Index i = 0; i < slot.correlation->parameters(); ++i)
+      count *= double(nodes[slot.first + i]);
+    if (count * std::pow(double(slot.correlation->size() + kPanel), 2) / 2 > kStateBudget) continue;
+    while (double(slot.states.size()) < count)
+      slot.states.emplace_back(*slot.correlation, slot.core.size);
+  }
+}
+
+double* SeparableEvaluator::stage(Index k) {
+  return stages_[k % stages_.size()].reserve(problem_.design->size);
+}
+
+bool SeparableEvaluator::evaluate(const double* u, const Request& request, Evaluation& out) {
+  if (!update_factors(u, request)) return false;
+  out.log_det = out.rounding = 0;
+  for (Slot& slot : slots_) {
+    out.log_det += double(slot.fibres) * slot.state().log_det;
+    out.rounding += double(slot.fibres) * slot.state().inverse_trace;
+  }
+  out.rounding *= std::numeric_limits<double>::epsilon() / 2;
+  whiten_mean(out);
+  if (request.information != Information::none) information(request.information, out);
+  if (request.data) fit_data(request.score, out);
+  if (request.score) score(out);
+  return true;
+}
+
+bool SeparableEvaluator::update_factors(const double* u, const Request& request) {
+  const bool slopes = request.information != Information::none;
+  for (Index k = 0; k < Index(slots_.size()); ++k) {
+    Slot& slot = slots_[k];
+    const auto usable = [&](Index s) {
+      return slot.states[s].holds(u + slot.first, slopes) && (!request.score || s == slot.newest);
+    };
+    if (usable(slot.current)) continue;
+    fresh_stages_ = std::min(fresh_stages_, k);
+    const Index count = Index(slot.states.size());
+    for (slot.current = 0; slot.current < count && !usable(slot.current);) ++slot.current;
+    if (slot.current < count) continue;
+    slot.current = slot.newest = slot.newest + 1 < count ? slot.newest + 1 : 0;
+    slot.state().valid = false;
+    if (slopes && slot.slopes.empty()) slot.slopes = slot.correlation->make_slopes();
+    if (!slot.state().compute(*slot.correlation, slot.basis, u + slot.first, problem_.jitter,
+                              slopes ? &slot.slopes : nullptr)) {
+      return false;
+    }
+  }
+  return true;
+}
+
+void SeparableEvaluator::whiten_mean(Evaluation& out) {
+  const Index q = core_.rows();
+  const double* from = problem_.mean->core.data();
+  for (Slot& slot : slots_) {
+    const AxisView& axis = slot.core;
+    apply_along(slot.state().t.data(), axis.size, axis.size, from, q * axis.outer, axis.inner,
+                spare_core_.data());
+    core_.swap(spare_core_);
+    from = core_.data();
+  }
+  orthonormalize(core_.data(), q, core_.cols(), out.root.data());
+  out.log_det_gram = log_det_from_root(out.root.data(), q) + problem_.mean->log_det_user;
+}
+
+void SeparableEvaluator::information(Information kind, Evaluation& out) {
+  const Index q = kind == Information::restricted ? core_.rows() : 0, width = core_.cols();
+  for (Slot& slot : slots_) {
+    const FactorState& state = slot.state();
+    const Index p = state.means.size(), c = slot.core.size;
+    const auto apply = [&](const Matrix& matrices, Index which, double* to) {
+      apply_along(matrices.data() + which * c * c, c, c, core_.data(), q * slot.core.outer,
+                  slot.core.inner, to);
+    };
+    for (Index a = 0, i = slot.first; a < p; ++a, ++i) {
+      double *moved = moved_cores_.row(i).data(), *overlap = overlaps_.row(i).data();
+      apply(state.single, a, moved);
+      apply_along(core_.data(), q, width, moved, q, 1, overlap);
+      removed_[i] = 0;
+      for (Index j = 0; j < q; ++j) removed_[i] += overlap[j * q + j];
+      for (Index j = 0; j <= i; ++j) {
+        double entry = dot(overlap, overlaps_.row(j).data(), q * q);
+        if (j < slot.first) {
+          entry -= 2 * dot(moved, moved_cores_.row(j).data(), q * width);
+        } else {
+          apply(state.paired, a * p + j - slot.first, spare_core_.data());
+          entry += double(slot.fibres) * state.gram(a, j - slot.first) -
+                   2 * dot(core_.data(), spare_core_.data(), q * width);
+        }
+        out.schur(i, j) = entry;
+      }
+      out.trace[i] = state.means[a];
+      out.spread[i] = double(slot.fibres) * state.gram(a, a);
+    }
+  }
+  out.finish_information(removed_, double(problem_.design->size - q));
+}
+
+void SeparableEvaluator::fit_data(bool keep_residual, Evaluation& out) {
+  const Index last = Index(slots_.size()) - 1, q = core_.rows(), n = problem_.design->size;
+  if (last > Index(stages_.size())) fresh_stages_ = 0;
+  const double* whitened =
+      fresh_stages_ ? stage(fresh_stages_ - 1) : problem_.response->folded.data();
+  for (; fresh_stages_ < last; ++fresh_stages_) {
+    Slot& slot = slots_[fresh_stages_];
+    whiten_leading(slot.state().chol, whitened, slot.fibres, stage(fresh_stages_));
+    whitened = stage(fresh_stages_);
+  }
+  if (keep_residual) fresh_stages_ = 0;
+
+  // The last product is summed as it is made, and stored only on demand.
+  Slot& end = slots_[last];
+  const Index room = end.fibres * end.core.size;
+  double *sums = sums_[0].reserve(room), *spare = sums_[1].reserve(room);
+  const Projections projections{end.state().z.data(), end.core.size, sums};
+  const double squares = whiten_leading(end.state().chol, whitened, end.fibres,
+                                        keep_residual ? stage(last) : nullptr, &projections);
+  for (Index k = 0, inner = room; q > 0 && k < last; ++k) {
+    const Matrix& z = slots_[k].state().z;
+    inner /= z.cols();
+    apply_along(z.data(), z.rows(), z.cols(), sums, slots_[k].core.outer, inner, spare);
+    std::swap(sums, spare);
+  }
+  apply_along(core_.data(), q, core_.cols(), sums, 1, 1, out.theta.data());
+  out.s2 = squares - dot(out.theta.data(), out.theta.data(), q);
+
+  // y was detrended, so this difference seldom loses as much as four bits.
+  if (!keep_residual && !(out.s2 > squares / 16)) return fit_data(true, out);
+  if (keep_residual && q > 0) {
+    std::fill_n(sums, core_.cols(), 0.0);
+    for (Index j = 0; j < q; ++j) add_scaled(out.theta[j], &core_(j, 0), sums, core_.cols());
+    for (Index k = 0, outer = 1; k < last; ++k) {
+      const Matrix& z = slots_[k].state().z;
+      std::fill_n(spare, outer * z.cols() * slots_[k].core.inner, 0.0);
+      for (Index o = 0, inner = slots_[k].core.inner; o < outer; ++o) {
+        for (Index i = 0; i < z.cols(); ++i) {
+          for (Index c = 0; c < z.rows(); ++c) {
+            add_scaled(z(c, i), sums + (o * z.rows() + c) * inner,
+                       spare + (o * z.cols() + i) * inner, inner);
+          }
+        }
+      }
+      outer *= z.cols();
+      std::swap(sums, spare);
+    }
+    const Matrix& z = end.state().z;
+    out.s2 = 0;
+    for (double *row = stage(last), *stop = row + n; row < stop; row += z.cols()) {
+      for (Index c = 0; c < z.rows(); ++c) add_scaled(-*sums++, z.row(c).data(), row, z.cols());
+      out.s2 += dot(row, row, z.cols());
+    }
+  }
+  solve_upper(out.root.data(), q, out.theta.data());
+}
+
+void SeparableEvaluator::score(Evaluation& out) {
+  const Index last = Index(slots_.size()) - 1;
+  for (Index k = 0; k <= last; ++k) {
+    Slot& slot = slots_[k];
+    double* sums = out.quadratic.data() + slot.first;
+    quadratic_leading(slot.slopes, stage(last + k % 2), slot.fibres,
+                      k < last ? stage(last + (k + 1) % 2) : nullptr, sums);
+    for (Index i = 0; i < slot.state().means.size(); ++i) sums[i] += slot.state().means[i] * out.s2;
+  }
+}
+
+}  // namespace krongp

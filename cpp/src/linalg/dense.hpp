@@ -1,0 +1,64 @@
+// Dense matrices and tensors. Large products run on the session's threads and can be interrupted.
+#pragma once
+
+#include <Eigen/Core>
+#include <vector>
+
+#include "linalg/small.hpp"
+
+namespace krongp {
+
+using Matrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+using Vector = Eigen::VectorXd;
+using MatrixIn = Eigen::Ref<const Matrix>;
+using MatrixOut = Eigen::Ref<Matrix>;
+using Shape = std::vector<Index>;
+
+inline Eigen::Map<const Matrix> as_matrix(const double* data, Index rows, Index columns) {
+  return {data, rows, columns};
+}
+inline Eigen::Map<Matrix> as_matrix(double* data, Index rows, Index columns) {
+  return {data, rows, columns};
+}
+inline Eigen::Map<const Vector> as_vector(const double* data, Index size) { return {data, size}; }
+inline Eigen::Map<Vector> as_vector(double* data, Index size) { return {data, size}; }
+
+// A tensor seen from one axis, as (outer, size, inner).
+struct AxisView {
+  AxisView(const Shape& shape, Index axis) : size(shape[axis]) {
+    for (Index k = 0; k < Index(shape.size()); ++k) {
+      if (k != axis) (k < axis ? outer : inner) *= shape[k];
+    }
+  }
+  Index fibres() const { return outer * inner; }
+  // The flat position of a fibre's element at `level`.
+  Index at(Index fibre, Index level) const {
+    return (fibre / inner * size + level) * inner + fibre % inner;
+  }
+
+  Index outer = 1, size, inner = 1;
+};
+
+enum class Transposed { neither, left, right };
+
+// out = a b, with one side transposed if `which` says so.
+void multiply(const MatrixIn& a, const MatrixIn& b, MatrixOut out,
+              Transposed which = Transposed::neither);
+Matrix product(const MatrixIn& a, const MatrixIn& b, Transposed which = Transposed::neither);
+
+// Applies `a` along one axis of `in`.
+void mode_product(const MatrixIn& a, const double* in, const AxisView& axis, double* out);
+
+// (A_1 x ... x A_r) tensor, where `tensor` has the matrices' column counts as its shape.
+Vector kronecker_apply(const std::vector<Matrix>& matrices, const double* tensor);
+void kronecker_apply(const std::vector<Matrix>& matrices, const double* tensor, double* out);
+
+// v_1 x ... x v_r.
+Vector kronecker(const std::vector<Vector>& vectors);
+
+std::vector<Matrix> transposed(const std::vector<Matrix>& matrices);
+
+// R^-1 for a small upper triangular R.
+Matrix invert_upper(const Matrix& root);
+
+}  // namespace krongp

@@ -1,0 +1,82 @@
+// Upper triangles stored in column panels, and the factorisations that work on them.
+#pragma once
+
+#include <vector>
+
+#include "linalg/simd.hpp"
+#include "support/buffer.hpp"
+
+namespace krongp {
+
+// An upper triangular matrix, or the upper half of a symmetric one. Panel p holds columns
+// [p, p + 1) * kPanel of rows [0, p + 1) * kPanel, row by row, so that a kernel streams it
+// without packing. Rows and columns past size() hold zeros.
+class Triangle {
+ public:
+  explicit Triangle(Index size = 0);
+
+  Index size() const { return size_; }
+  Index panels() const { return panels_; }
+  Index rows(Index p) const { return std::min(size_, (p + 1) * kPanel); }
+  Index columns(Index p) const { return rows(p) - p * kPanel; }
+
+  double* panel(Index p) { return values_.data() + offset(p); }
+  const double* panel(Index p) const { return values_.data() + offset(p); }
+  double& operator()(Index i, Index j) { return panel(j / kPanel)[i * kPanel + j % kPanel]; }
+  double operator()(Index i, Index j) const { return panel(j / kPanel)[i * kPanel + j % kPanel]; }
+
+  void clear();
+
+  // Restores the zeros right of the last column, after whole panel rows were written.
+  void clear_padding();
+
+  // Sets element (i, j) to entry(i, j) for i <= j.
+  template <class Entry>
+  void fill(const Entry& entry) {
+    for (Index p = 0; p < panels_; ++p) {
+      for (Index i = 0; i < rows(p); ++i) {
+        double* row = panel(p) + i * kPanel;
+        for (Index j = std::max(i, p * kPanel); j < rows(p); ++j) row[j - p * kPanel] = entry(i, j);
+      }
+    }
+  }
+
+ private:
+  static Index offset(Index p) { return kPanel * kPanel * (p * (p + 1) / 2); }
+
+  Index size_, panels_;
+  Buffer values_;
+};
+
+// A = U'U. The lower factor is L = U'.
+struct Cholesky {
+  explicit Cholesky(Index size = 0) : upper(size), inverse(round_up(size, kRows)) {}
+
+  // Overwrites A, in `upper`, with U in n^3 / 3 flops. False if A is not positive definite.
+  bool factor();
+
+  // log |A|.
+  double log_det() const;
+
+  // Overwrites `strip`, a panel of `columns` right-hand sides padded with zeros to a multiple
+  // of kRows rows, with L^-1 strip.
+  void solve(double* strip, Index columns) const;
+
+  // Overwrites the symmetric D with the upper triangle H for which H + H' = L^-1 D L^-T, in n^3
+  // flops: the factor's derivative along D is U. = H U.
+  void congruence(Triangle& d) const;
+
+  Triangle upper;
+  std::vector<double> inverse;  // 1 / diagonal of U
+};
+
+// The rest treat a Triangle H as the symmetric matrix H + H'.
+
+double trace(const Triangle& h);
+void add_to_diagonal(Triangle& h, double value);
+double inner_product(const Triangle& a, const Triangle& b);
+
+// out = (H + H') x, on vectors of h.size().
+void multiply_vector(const Triangle& h, const double* x, double* out);
+
+}  // namespace krongp

@@ -1,0 +1,73 @@
+#include "model/layout.hpp"
+
+#include <limits>
+#include <numeric>
+
+#include "support/session.hpp"
+
+namespace krongp {
+namespace {
+
+// Below this size two blocks cost more in overhead than they save.
+constexpr Index kMinFolded = 14;
+
+bool evenly_spaced(const std::vector<double>& points, const Shape& order) {
+  const double first = points[order.front()], last = points[order.back()];
+  const double step = (last - first) / double(order.size() - 1);
+  const double rounding = std::numeric_limits<double>::epsilon() * std::max(-first, last);
+  const double tolerance = std::min(4 * rounding, 1e-11 * step);
+  for (std::size_t i = 0; i < order.size(); ++i) {
+    if (std::abs(points[order[i]] - first - double(i) * step) > tolerance) return false;
+  }
+  return true;
+}
+
+}  // namespace
+
+Layout::Layout(const Factor& factor) {
+  const std::string name = "axis " + factor.name;
+  require(factor.columns > 0 && factor.points.size() % factor.columns == 0, name, " has ",
+          factor.points.size(), " numbers in ", factor.columns,
+          " columns; pass a whole number of rows and at least one column");
+  require_finite(factor.points, name);
+  const Index n = Index(factor.levels()), columns = Index(factor.columns);
+  require(n >= 2, name, " has ", n == 1 ? "one level" : "no levels",
+          ", so its range cannot be learnt; drop it from the axes and from y");
+  require(n <= kMaxLevels, name, " has ", n, " levels but the limit is ", kMaxLevels,
+          ", since its matrix is dense; thin it, or split it into several factors");
+  const auto row = [&](Index i) { return factor.points.data() + i * columns; };
+  order.resize(n);
+  std::iota(order.begin(), order.end(), 0);
+  std::sort(order.begin(), order.end(), [&](Index a, Index b) {
+    return std::lexicographical_compare(row(a), row(a + 1), row(b), row(b + 1));
+  });
+  for (Index i = 1; i < n; ++i) {
+    const double* level = row(order[i]);
+    if (!std::equal(level, level + columns, row(order[i - 1]))) continue;
+    std::string value = text(level[0]);
+    for (Index c = 1; c < columns; ++c) value += text(", ", level[c]);
+    throw InputError(text(name, " repeats the level ", columns > 1 ? "(" + value + ")" : value,
+                          "; keep each level once, averaging y over its repeats"));
+  }
+  even = columns == 1 && evenly_spaced(factor.points, order);
+  blocks = even && n >= kMinFolded ? Shape{(n + 1) / 2, n / 2} : Shape{n};
+}
+
+void Layout::transform(const double* in, const AxisView& axis, double* out) const {
+  const Index n = axis.size, inner = axis.inner, pairs = folded() ? n / 2 : 0;
+  for (Index o = 0; o < axis.outer; ++o, in += n * inner, out += n * inner) {
+    if (o % 256 == 255) checkpoint();
+    for (Index i = 0; i < pairs; ++i) {
+      const double *a = in + order[i] * inner, *b = in + order[n - 1 - i] * inner;
+      double *sum = out + i * inner, *difference = out + (blocks[0] + i) * inner;
+      for (Index j = 0; j < inner; ++j) {
+        sum[j] = (a[j] + b[j]) * M_SQRT1_2;
+        difference[j] = (a[j] - b[j]) * M_SQRT1_2;
+      }
+    }
+    for (Index i = pairs; i < blocks[0]; ++i)
+      std::copy_n(in + order[i] * inner, inner, out + i * inner);
+  }
+}
+
+}  // namespace krongp

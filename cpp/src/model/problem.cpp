@@ -1,0 +1,107 @@
+#include "model/problem.hpp"
+
+#include <limits>
+
+#include "support/session.hpp"
+
+namespace krongp {
+
+Response::Response(const Problem& problem, View y) : residual(y.size) {
+  const Design& design = *problem.design;
+  double largest = 0, low = INFINITY, high = -INFINITY;
+  for (Index i = 0; i < design.size; ++i) {
+    residual[i] = std::isnan(y[i]) ? 0 : y[i];
+    low = y[i] < low ? y[i] : low;
+    high = y[i] > high ? y[i] : high;
+  }
+  largest = std::max(-low, high);
+  require(std::isfinite(largest), "y holds an infinite value; make it NaN if the cell is missing");
+  require(low < high, "y is constant (", low,
+          "), so there is no variation to model; check the data");
+  require(largest > 1e-100 && largest < 1e100, "y has size ", largest,
+          "; rescale it to between 1e-100 and 1e100");
+  rounding = std::numeric_limits<double>::epsilon() * largest;
+  trend = problem.mean->remove_trend(*problem.missing, residual);
+  require(residual.norm() > 16 * rounding * std::sqrt(double(problem.observed())),
+          "the mean fits y exactly, so nothing is left for the process to model; use a simpler "
+          "mean, or least squares");
+  if (!problem.separable()) return;
+  Vector next(design.size);
+  folded = residual;
+  for (Index k = 0; k < design.rank(); ++k) {
+    checkpoint();
+    design.factors[k].layout.transform(folded.data(), AxisView(design.shape, k), next.data());
+    folded.swap(next);
+  }
+}
+
+Problem::Problem(std::vector<Factor> factors, View y, const ModelOptions& options)
+    : prior(options.prior),
+      multiple(options.multiple),
+      nugget(options.nugget),
+      estimate_nugget(options.estimate_nugget),
+      jitter(options.jitter.value_or(0)),
+      automatic_jitter(!options.jitter) {
+  require(nugget >= 0 && nugget <= 1e12, "nugget is ", nugget, "; pass a number from 0 to 1e12");
+  require(nugget == 0 || !estimate_nugget, "the nugget is both fixed and estimated; choose one");
+  require(jitter >= 0 && jitter <= 1, "jitter is ", jitter, "; pass a number from 0 to 1");
+  require(multiple >= 1e-6 && multiple <= 1e12, "the empirical Bayes multiple is ", multiple,
+          "; pass a number from 1e-6 to 1e12");
+  design = std::make_shared<Design>(std::move(factors));
+  missing = std::make_shared<MissingCells>(*design, y);
+  mean = std::make_shared<MeanBasis>(*design, *missing, options);
+  const Index needed = std::max<Index>(3, parameters() + 1);
+  require(freedom() >= needed, "y has ", observed(), " observed cells and X has ", mean->size(),
+          " columns, which leaves n - q = ", freedom(), " where ", needed,
+          " are needed; add data or use a simpler mean");
+  if (!separable()) {
+    double doubles = double(design->size) * double(mean->size() + 2 * parameters() + 8);
+    for (const auto& factor : design->factors) {
+      doubles += std::pow(double(factor.size()), 2) * double(2 * factor.parameters() + 5);
+    }
+    require_memory(doubles, "this model", "use fewer levels or a simpler mean");
+  }
+  if (const auto& given = options.prior_rates; !given.empty()) {
+    const auto valid = [](double rate) { return rate > 0 && std::isfinite(rate); };
+    require(prior == Prior::empirical_bayes && Index(given.size()) == parameters() + 1 &&
+                std::all_of(given.begin(), given.end(), valid),
+            "prior_rates needs the empirical Bayes prior and ", parameters() + 1,
+            " positive numbers");
+    precision_rate = given[0];
+    rates = as_vector(given.data() + 1, parameters());
+  }
+  response = std::make_shared<Response>(*this, y);
+}
+
+Problem Problem::with_response(View y) const {
+  require(MissingCells(*design, y).cells == missing->cells,
+          "the new y has other missing cells than the model's; keep them the same");
+  Problem result = *this;
+  result.response = std::make_shared<Response>(*this, y);
+  return result;
+}
+
+void Problem::user_theta(const double* coefficients, double* theta) const {
+  const Index q = mean->size();
+  for (Index i = 0; i < q; ++i) {
+    const double* row = mean->to_user.row(i).data();
+    theta[i] = dot(row, coefficients, q) + dot(row, response->trend.data(), q);
+  }
+}
+
+double Problem::cost() const {
+  const double n = double(design->size), m = double(missing->size());
+  double matrices = 0, pass = 0;
+  for (const Correlation& factor : design->factors) {
+    const double size = double(factor.size()), split = double(factor.layout.blocks.size());
+    const double count = double(factor.parameters()), block = size / split;
+    matrices += 2e4 + size * block * (block + 60) * (1.0 / 3 + count);
+    pass += n * (block + 30);
+  }
+  if (separable()) return matrices + pass;
+  const double columns = double(mean->size() + 1) + (has_nugget() ? m / 2 : 0);
+  return (has_nugget() ? 20 : 4) * matrices + 4 * pass * columns +
+         m * m * (m + 100) * double(parameters() + 3);
+}
+
+}  // namespace krongp

@@ -1,0 +1,63 @@
+// Everything that defines a posterior. Copies share their large, immutable parts.
+#pragma once
+
+#include <memory>
+
+#include "model/mean_basis.hpp"
+
+namespace krongp {
+
+struct Problem;
+
+// y less its least-squares trend, zero in the missing cells.
+struct Response {
+  Response(const Problem& problem, View y);
+
+  Vector residual;  // in the user's order
+  Vector folded;    // in the layouts' bases; empty unless the problem is separable()
+  Vector trend;     // coefficients on X0
+  double rounding;  // the size of the rounding in y itself
+};
+
+struct Problem {
+  Problem(std::vector<Factor> factors, View y, const ModelOptions& options);
+
+  // The same problem on other data, with the same cells missing.
+  Problem with_response(View y) const;
+
+  bool has_nugget() const { return estimate_nugget || nugget > 0; }
+  // Whether Sigma and X are both built of Kronecker products.
+  bool separable() const {
+    return !has_nugget() && missing->size() == 0 && mean->dense.rows() == 0;
+  }
+
+  // xi, then tau if it is estimated.
+  Index parameters() const { return design->parameters() + estimate_nugget; }
+  double tau(const double* u) const {
+    return estimate_nugget ? std::exp(u[parameters() - 1]) : nugget;
+  }
+  Index observed() const { return design->size - missing->size(); }
+  Index freedom() const { return observed() - mean->size(); }
+
+  // theta for the user's X, from coefficients on X0 for the detrended y.
+  void user_theta(const double* coefficients, double* theta) const;
+
+  // Roughly, the flops of one evaluation, overheads included.
+  double cost() const;
+
+  std::shared_ptr<const Design> design;
+  std::shared_ptr<const MissingCells> missing;
+  std::shared_ptr<const MeanBasis> mean;
+  std::shared_ptr<const Response> response;
+  Prior prior;
+  double multiple, nugget;
+  bool estimate_nugget;
+  double jitter;
+  bool automatic_jitter;
+
+  // Empirical Bayes: the rates of the exponential priors, empty until they are estimated.
+  Vector rates;
+  double precision_rate = 0;
+};
+
+}  // namespace krongp

@@ -1,0 +1,42 @@
+// The correlation families of Table 1, as functions of scaled distance.
+#pragma once
+
+#include "krongp/options.hpp"
+#include "linalg/simd.hpp"
+#include "model/bessel.hpp"
+
+namespace krongp {
+
+// rho(d; xi) is a function of tabulate(d / unit) * multiplier(log xi, log unit) alone. The first
+// part does not depend on xi, so that a chain never takes a power.
+class Profile {
+ public:
+  explicit Profile(const Kernel& kernel);
+
+  double tabulate(double distance) const;
+  double multiplier(double log_xi, double log_unit) const;
+
+  // Sets value = rho and slope = d rho / d log xi; `slope` may be null. `count` is a multiple of
+  // kLanes.
+  void evaluate(const double* table, double multiplier, Index count, double* value,
+                double* slope) const;
+
+  // The log xi at which the correlation at `distance` is `correlation`.
+  double log_xi_at(double correlation, double distance) const;
+
+  // The log of the inverse range is this times log xi: 1, or 1 / alpha in the rate form.
+  double range_power() const { return kernel_.rate ? 1 / kernel_.alpha : 1; }
+
+  // Whether the process has no derivative. Only then is D of Assumption A4 always nonsingular.
+  bool rough() const;
+
+ private:
+  void matern(Vec x, Vec& value, Vec& slope) const;
+
+  Kernel kernel_;
+  double base_;  // Matern: alpha less the whole number that leaves (0, 1]
+  double norm_;  // 2^(1 - base) / Gamma(base)
+  BesselPair bessel_;
+};
+
+}  // namespace krongp

@@ -1,0 +1,151 @@
+#include "model/propriety.hpp"
+
+#include "model/prior.hpp"
+#include "support/session.hpp"
+
+namespace krongp {
+namespace {
+
+// Subtracts the mean along each of `axes`, leaving their joint interaction.
+void centre(const Design& design, const Shape& axes, Vector& values) {
+  for (Index k : axes) {
+    checkpoint();
+    const AxisView axis(design.shape, k);
+    Matrix means(1, axis.inner);
+    for (Index o = 0; o < axis.outer; ++o) {
+      auto slab = values.segment(o * axis.size * axis.inner, axis.size * axis.inner);
+      if (axis.inner == 1) {
+        slab.array() -= slab.mean();
+        continue;
+      }
+      auto rows = as_matrix(slab.data(), axis.size, axis.inner);
+      means.setZero();
+      for (Index i = 0; i < axis.size; ++i) means += rows.row(i);
+      rows.rowwise() -= means.row(0) / double(axis.size);
+    }
+  }
+}
+
+// The smallest interaction over all ways to fill the missing cells, by conjugate gradients.
+Vector interaction(const Problem& problem, const Shape& axes, Vector values) {
+  const Shape& cells = problem.missing->cells;
+  const double floor = 1e-32 * values.squaredNorm();
+  centre(*problem.design, axes, values);
+  Vector gradient(cells.size()), direction = Vector::Zero(Index(cells.size())), change;
+  double previous = INFINITY;
+  for (int step = 0; step < 100; ++step) {
+    for (Index c = 0; c < gradient.size(); ++c) gradient[c] = values[cells[c]];
+    const double size = gradient.squaredNorm();
+    if (size <= floor + 1e-26 * values.squaredNorm()) break;
+    direction = gradient + size / previous * direction;
+    change.setZero(values.size());
+    for (Index c = 0; c < gradient.size(); ++c) change[cells[c]] = direction[c];
+    centre(*problem.design, axes, change);
+    values -= size / change.squaredNorm() * change;
+    previous = size;
+  }
+  return values;
+}
+
+// Whether y - X theta has no joint interaction of `axes`, for some theta.
+bool lacks_interaction(const Problem& problem, const Shape& axes) {
+  const MeanBasis& mean = *problem.mean;
+  Vector left = interaction(problem, axes, problem.response->residual);
+  const bool constant_along_one = std::any_of(axes.begin(), axes.end(), [&](Index k) {
+    const Matrix& basis = mean.bases[k];
+    return basis.rows() == 1 && basis.maxCoeff() == basis.minCoeff();
+  });
+  std::vector<Vector> removed;
+  for (Index j = constant_along_one ? mean.core.rows() : 0; j < mean.size(); ++j) {
+    Vector column = interaction(problem, axes, mean.column(j));
+    for (const Vector& earlier : removed) column -= earlier.dot(column) * earlier;
+    if (column.norm() < 1e-7) continue;
+    const Vector& unit = removed.emplace_back(column.normalized());
+    left -= unit.dot(left) * unit;
+  }
+  return left.norm() <= 16 * problem.response->rounding * std::sqrt(double(problem.observed()));
+}
+
+bool spans_constant(const Problem& problem) {
+  Vector ones = Vector::Ones(problem.design->size);
+  for (Index cell : problem.missing->cells) ones[cell] = 0;
+  problem.mean->remove_trend(*problem.missing, ones);
+  return ones.cwiseAbs().maxCoeff() < 1e-10;
+}
+
+}  // namespace
+
+std::string improper_prior(const Problem& problem) {
+  const Design& design = *problem.design;
+  if (problem.prior != Prior::independence_jeffreys || design.rank() > 1 || problem.nugget > 0)
+    return "";
+  // As all ranges grow together the likelihood levels off and this prior stays flat in log xi.
+  if (design.parameters() > 1 && !design.factors[0].profile.rough()) return "";
+  if (!spans_constant(problem)) return "";
+  return "the independence Jeffreys prior gives an improper posterior on a single factor with a "
+         "constant in the mean; use the reference prior";
+}
+
+Defect degenerate_data(const Problem& problem) {
+  const Design& design = *problem.design;
+  if (design.rank() == 1 || problem.nugget > 0) return {};
+  Shape axes, used;
+  Index contrasts = 1;
+  for (Index k = 0; k < design.rank(); ++k) {
+    axes.push_back(k);
+    contrasts *= design.shape[k] - 1;
+  }
+  // If the holes and the mean can absorb every contrast, any y at all would pass the test.
+  if (contrasts <= problem.missing->size() + problem.mean->dense.rows() ||
+      !lacks_interaction(problem, axes))
+    return {};
+  const auto name = [&](Index k) { return design.factors[k].factor.name; };
+  const std::string subject = "y, less its mean, ";
+  std::string ignored;
+  for (Index k : axes) {
+    if (lacks_interaction(problem, {k})) {
+      ignored += (ignored.empty() ? "" : " or ") + name(k);
+    } else {
+      used.push_back(k);
+    }
+  }
+  if (used.size() < 2 || !lacks_interaction(problem, used))
+    return {subject + "does not depend on axis " + ignored, false};
+  for (Index k : used) {
+    for (Index other : used) {
+      if (other < k && lacks_interaction(problem, {other, k})) {
+        return {subject + "is additive in axes " + name(other) + " and " + name(k), true};
+      }
+    }
+  }
+  return {subject + "is additive in terms that each leave out an axis", true};
+}
+
+std::string failed_assumption(const Problem& problem) {
+  const Design& design = *problem.design;
+  if (information_for(problem.prior) == Information::none) {
+    return "the theorem is about the reference and Jeffreys priors; this prior is proper in xi";
+  }
+  if (design.rank() < 2) return "A1 and A2 need a product of at least two factors";
+  if (design.parameters() > design.rank())
+    return "A1 needs a single range parameter in each factor";
+  if (problem.has_nugget()) return "A1 needs a separable correlation, which a nugget is not";
+  if (problem.jitter > 0) return "A1 needs the kernel's own correlation, without jitter";
+  if (problem.missing->size() > 0) return "A2 needs a full Cartesian design, without missing cells";
+  if (problem.mean->size() != 1 || problem.mean->dense.rows() > 0) {
+    return "A3 needs a mean of exactly one monomial";
+  }
+  for (const Correlation& factor : design.factors) {
+    // A smooth kernel's D holds squared distances, whose rank is at most the columns plus two.
+    const Kernel& kernel = factor.factor.kernel;
+    const bool borderline = kernel.family == Family::matern && kernel.alpha == 1;
+    if (!factor.profile.rough() && (factor.size() > 2 || borderline)) {
+      return "A4 to A6 need a nonsingular D with 1' D^-1 1 not zero, which the smooth kernel of "
+             "axis " +
+             factor.factor.name + " does not ensure";
+    }
+  }
+  return "";
+}
+
+}  // namespace krongp

@@ -1,0 +1,23 @@
+// What is known about whether a posterior is proper.
+#pragma once
+
+#include "model/problem.hpp"
+
+namespace krongp {
+
+// Why the prior gives an improper posterior for every y, with the cure; or "".
+std::string improper_prior(const Problem& problem);
+
+// How y lacks the interaction that Theorem 3.6 relies on. Without jitter or a fixed nugget, such
+// data make the posterior improper.
+struct Defect {
+  std::string description;  // empty if there is no defect, or a fixed nugget makes it harmless
+  bool additive = false;    // in the axes that y depends on
+};
+
+Defect degenerate_data(const Problem& problem);
+
+// The first assumption of Theorem 3.6 that the model does not meet; or "".
+std::string failed_assumption(const Problem& problem);
+
+}  // namespace krongp

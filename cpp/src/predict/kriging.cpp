@@ -1,0 +1,142 @@
+#include "predict/kriging.hpp"
+
+#include <limits>
+
+#include "support/session.hpp"
+
+namespace krongp {
+
+Kriging::Kriging(const Problem& given, const Vector& point)
+    : problem(given), u(point), state(problem, u.data(), false) {
+  if (!state.valid) {
+    throw NumericalError(
+        "a correlation matrix cannot be factored at this xi; add jitter or a nugget");
+  }
+  const MeanBasis& mean = *problem.mean;
+  fit = state.solve(problem.response->residual);
+  squares = fit.residual.squaredNorm() + 2 * problem.precision_rate;
+  weights_ = fit.residual;
+  state.covariance.scale(weights_);
+  coefficients_ = mean.from_raw * (fit.theta + problem.response->trend);
+  const Matrix inverse = invert_upper(state.root);
+  to_whitened_ = product(mean.from_raw, inverse).transpose();
+  mean_weights_ = problem.separable() ? product(inverse, mean.core, Transposed::left) : state.z;
+  if (state.covariance.spectral()) mean_weights_ *= state.covariance.root_d.asDiagonal();
+}
+
+void Kriging::prepare(const Targets& targets, Parts& parts) const {
+  const Design& design = *problem.design;
+  parts.source.resize(design.rank());
+  parts.cross.resize(design.rank());
+  parts.monomials.resize(design.rank());
+  for (Index k = 0; k < design.rank(); ++k) {
+    const auto [points, count] = std::pair(targets.points[k], targets.counts[k]);
+    if (parts.source[k] == std::pair(points, count)) continue;
+    const Correlation& factor = design.factors[k];
+    const Matrix plain = factor.between(&u[design.first[k]], points, count,
+                                        factor.factor.points.data(), factor.size());
+    parts.cross[k] = product(plain, state.covariance.adjoints[k]);
+    parts.monomials[k] = problem.mean->monomials.parts(k, points, count);
+    parts.source[k] = {points, count};
+  }
+}
+
+void Kriging::raw_columns(const Targets& targets, const Parts& parts, MatrixOut out) const {
+  const Index terms = problem.mean->core.rows(), extra = problem.mean->dense.rows();
+  for (Index j = 0; j < terms; ++j) {
+    std::vector<Vector> shares;
+    for (const Matrix& part : parts.monomials) shares.emplace_back(part.row(j).transpose());
+    targets.multiply_out(shares, &out(j, 0));
+  }
+  out.bottomRows(extra) = as_matrix(targets.covariates, targets.size, extra).transpose();
+}
+
+// With k the whitened correlations of a target and x its row of X0, the variance over sigma2 is
+// 1 - |k|^2 + |Z' k|^2 + |R^-T x - z k|^2, where Z belongs to the missing cells.
+void Kriging::predict(const Targets& targets, bool noise, Parts& parts, double* location,
+                      double* scale) const {
+  prepare(targets, parts);
+  const Index q = problem.mean->size(), size = targets.size;
+  const Covariance& covariance = state.covariance;
+  parts.work.resize(q + 1, size);
+  double* spare = &parts.work(q, 0);
+  raw_columns(targets, parts, parts.work.topRows(q));
+  targets.contract(parts.cross, weights_.data(), location);
+  for (Index j = 0; j < q; ++j) add_scaled(coefficients_[j], &parts.work(j, 0), location, size);
+
+  std::vector<Matrix> rows;
+  if (covariance.spectral()) {
+    for (const Matrix& cross : parts.cross) rows.emplace_back(cross.cwiseAbs2());
+    targets.contract(rows, covariance.d.data(), scale);
+  } else {
+    std::vector<Vector> norms;
+    for (const Matrix& cross : parts.cross) norms.emplace_back(cross.rowwise().squaredNorm());
+    targets.multiply_out(norms, scale);
+  }
+  auto variance = as_vector(scale, size).array();
+  variance = 1 - variance;
+  rows.clear();
+  for (Index k = 0; problem.separable() && q > 0 && k < problem.design->rank(); ++k) {
+    rows.push_back(product(parts.cross[k], state.whitened_bases[k]));
+  }
+  for (Index j = 0; j < q; ++j) {
+    checkpoint();
+    targets.contract(problem.separable() ? rows : parts.cross, mean_weights_.row(j).data(), spare);
+    for (Index i = 0; i <= j; ++i) add_scaled(-to_whitened_(j, i), &parts.work(i, 0), spare, size);
+    for (Index i = 0; i < size; ++i) scale[i] += spare[i] * spare[i];
+  }
+  add_hole_variance(targets, parts, scale);
+
+  // At a node the variance is a difference of ones, which is not known better than this.
+  constexpr double kFloor = std::numeric_limits<double>::epsilon();
+  const double unit = squares / posterior_freedom(problem), added = noise ? covariance.tau : 0;
+  for (Index i = 0; i < size; ++i)
+    scale[i] = std::sqrt(unit * (std::max(scale[i], kFloor) + added));
+}
+
+void Kriging::add_hole_variance(const Targets& targets, const Parts& parts,
+                                double* variance) const {
+  const Holes& holes = state.holes;
+  if (holes.size() == 0) return;
+  const bool spectral = state.covariance.spectral();
+  std::vector<Matrix> tables;
+  for (std::size_t k = 0; !spectral && k < parts.cross.size(); ++k) {
+    tables.push_back(product(parts.cross[k], holes.columns[k]));
+  }
+  Matrix links(holes.size(), targets.size);  // F' k
+  for (Index c = 0; c < holes.size(); ++c) {
+    checkpoint();
+    std::vector<Matrix> rows;
+    std::vector<Vector> shares;
+    for (std::size_t k = 0; k < parts.cross.size(); ++k) {
+      const Index slot = holes.missing.slots[k][c];
+      if (spectral) {
+        rows.emplace_back(parts.cross[k] * Vector(holes.columns[k].col(slot)).asDiagonal());
+      } else {
+        shares.emplace_back(tables[k].col(slot));
+      }
+    }
+    spectral ? targets.contract(rows, state.covariance.d.data(), &links(c, 0))
+             : targets.multiply_out(shares, &links(c, 0));
+  }
+  links = product(holes.inverse, links).cwiseAbs2();
+  for (Index c = 0; c < holes.size(); ++c) add_scaled(1, &links(c, 0), variance, targets.size);
+}
+
+void Kriging::interpolate(const Targets& targets, const Vector& values, Parts& parts,
+                          double* out) const {
+  Conditioned::Solution solution = state.solve(values);
+  state.covariance.scale(solution.residual);
+  const Vector coefficients = problem.mean->from_raw * solution.theta;
+  prepare(targets, parts);
+  parts.work.resize(coefficients.size(), targets.size);
+  raw_columns(targets, parts, parts.work);
+  targets.contract(parts.cross, solution.residual.data(), out);
+  for (Index j = 0; j < coefficients.size(); ++j) {
+    const double trend = dot(problem.mean->from_raw.row(j).data(), problem.response->trend.data(),
+                             coefficients.size());
+    add_scaled(coefficients[j] + trend, &parts.work(j, 0), out, targets.size);
+  }
+}
+
+}  // namespace krongp

@@ -1,0 +1,26 @@
+// Joint draws of the process on a grid.
+#pragma once
+
+#include "predict/kriging.hpp"
+#include "support/random.hpp"
+
+namespace krongp {
+
+// Conditional draws by Matheron's rule: draw the unconditional process on the old and new levels
+// together, and add the kriged difference between the data and that draw.
+class ConditionalSimulator {
+ public:
+  ConditionalSimulator(const Kriging& kriging, const Targets& grid);
+
+  void draw(Random& random, bool noise, Kriging::Parts& parts, double* out) const;
+
+ private:
+  const Kriging& kriging_;
+  const Targets& grid_;
+  std::vector<Matrix> old_rows_, new_rows_;  // of a root of each factor's joint matrix
+  Index noise_size_ = 1;
+};
+
+Vector standard_normals(Index count, Random& random);
+
+}  // namespace krongp

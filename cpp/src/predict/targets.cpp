@@ -1,0 +1,95 @@
+#include "predict/targets.hpp"
+
+namespace krongp {
+namespace {
+
+constexpr Index kTile = 1 << 15;
+
+// The most numbers in any working matrix of one tile.
+constexpr Index kRoom = 1 << 21;
+
+}  // namespace
+
+std::vector<Targets> Targets::tiles(const Problem& problem) const {
+  const Design& design = *problem.design;
+  const Index widest = std::max<Index>({1, problem.missing->size(), problem.mean->size()});
+  Index most = std::min(kTile, kRoom / widest);
+  std::vector<Targets> pieces;
+  const auto add = [&](Index first, Index count) -> Targets& {
+    Targets& piece = pieces.emplace_back(*this);
+    piece.offset = first;
+    piece.size = count;
+    piece.covariates += first * problem.mean->dense.rows();
+    return piece;
+  };
+  const auto narrow = [&](Targets& piece, Index k, Index first, Index count) {
+    piece.points[k] += first * Index(design.factors[k].factor.columns);
+    piece.counts[k] = count;
+  };
+  if (!grid) {
+    const Index longest = *std::max_element(design.shape.begin(), design.shape.end());
+    most = std::clamp<Index>(kRoom / 2 / std::max(longest, design.size / longest), 1,
+                             std::min<Index>(most, 1024));
+    for (Index first = 0; first < size; first += most) {
+      Targets& piece = add(first, std::min(most, size - first));
+      for (Index k = 0; k < design.rank(); ++k) narrow(piece, k, first, piece.size);
+    }
+    return pieces;
+  }
+  // The axes after `cut` are whole, those before it have one level, and `cut` has a run of levels.
+  most = std::min(std::max(most, design.size / 8), kRoom / widest);
+  Index cut = design.rank() - 1, inner = 1;
+  for (; cut > 0 && inner * counts[cut] <= most && counts[cut] * design.shape[cut] <= kRoom; --cut)
+    inner *= counts[cut];
+  const Index run = std::max<Index>(1, std::min(most / inner, kRoom / design.shape[cut]));
+  for (Index first = 0; first < size; first += pieces.back().size) {
+    const Index level = first / inner % counts[cut], count = std::min(run, counts[cut] - level);
+    Targets& piece = add(first, count * inner);
+    narrow(piece, cut, level, count);
+    for (Index k = cut - 1, rest = first / inner / counts[cut]; k >= 0; rest /= counts[k--]) {
+      narrow(piece, k, rest % counts[k], 1);
+    }
+  }
+  return pieces;
+}
+
+void Targets::contract(const std::vector<Matrix>& rows, const double* tensor, double* out) const {
+  if (grid) return kronecker_apply(rows, tensor, out);
+  // One matrix product takes the longest axis for all points; what is left of each is small.
+  Shape shape;
+  for (const Matrix& part : rows) shape.push_back(part.cols());
+  const Index longest = std::max_element(shape.begin(), shape.end()) - shape.begin();
+  const AxisView axis(shape, longest);
+  Matrix partial(size, axis.fibres());
+  if (axis.inner == 1) {
+    multiply(rows[longest], as_matrix(tensor, axis.outer, axis.size), partial, Transposed::right);
+  }
+  for (Index o = 0; axis.inner > 1 && o < axis.outer; ++o) {
+    multiply(rows[longest], as_matrix(tensor + o * axis.size * axis.inner, axis.size, axis.inner),
+             partial.middleCols(o * axis.inner, axis.inner));
+  }
+  for (Index i = 0; i < size; ++i) {
+    double* values = &partial(i, 0);
+    for (Index k = Index(rows.size()) - 1, left = axis.fibres(); k >= 0; --k) {
+      if (k == longest) continue;
+      left /= shape[k];
+      for (Index j = 0; j < left; ++j)
+        values[j] = dot(rows[k].row(i).data(), values + j * shape[k], shape[k]);
+    }
+    out[i] = values[0];
+  }
+}
+
+void Targets::multiply_out(const std::vector<Vector>& parts, double* out) const {
+  if (grid) {
+    const Vector leading = kronecker({parts.begin(), parts.end() - 1});
+    const Index width = parts.back().size();
+    for (Index i = 0; i < leading.size(); ++i)
+      as_vector(out + i * width, width) = leading[i] * parts.back();
+    return;
+  }
+  auto result = as_vector(out, size).setOnes();
+  for (const Vector& part : parts) result.array() *= part.array();
+}
+
+}  // namespace krongp

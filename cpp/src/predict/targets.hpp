@@ -1,0 +1,28 @@
+// The places to predict at: a new grid, or scattered points.
+#pragma once
+
+#include "model/problem.hpp"
+
+namespace krongp {
+
+// A view of each factor's coordinates. On a grid the targets are their Cartesian product; as
+// points, every factor has one row a target.
+struct Targets {
+  // Splits into consecutive pieces small enough to work on in cache.
+  std::vector<Targets> tiles(const Problem& problem) const;
+
+  // For each target, <a_1 x ... x a_r, tensor>, where a_k is its row of rows[k].
+  void contract(const std::vector<Matrix>& rows, const double* tensor, double* out) const;
+
+  // For each target, the product of its entries of `parts`.
+  void multiply_out(const std::vector<Vector>& parts, double* out) const;
+
+  bool grid;
+  std::vector<const double*> points;
+  Shape counts;
+  Index size;
+  const double* covariates;  // (size, c)
+  Index offset = 0;          // of the first target within the whole
+};
+
+}  // namespace krongp

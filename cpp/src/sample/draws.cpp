@@ -1,0 +1,45 @@
+#include "sample/draws.hpp"
+
+#include "support/session.hpp"
+
+namespace krongp {
+
+double draw_theta(const Evaluation& at, double sigma2, Random& random, Vector& theta) {
+  const double sigma = std::sqrt(sigma2);
+  double squares = 0;
+  for (double& z : theta) {
+    z = sigma * random.normal();
+    squares += z * z;
+  }
+  solve_upper(at.root.data(), theta.size(), theta.data());
+  for (Index j = 0; j < theta.size(); ++j) theta[j] += at.theta[j];
+  return squares;
+}
+
+Draws::Draws(const Problem& given, Index chain_count, Index draws)
+    : problem(given), chains(chain_count), length(draws), tallies(chain_count) {
+  const auto allocate = [&](std::vector<double>& values, Index width) {
+    const std::size_t size = std::size_t(chains * length * width);
+    values.reserve(size);
+    while (values.size() < size) {
+      checkpoint();
+      values.resize(std::min(size, values.size() + (1 << 20)));
+    }
+  };
+  allocate(xi, problem.design->parameters());
+  allocate(theta, problem.mean->size());
+  for (auto* values : {&nugget, &sigma2, &log_posterior, &accepted}) allocate(*values, 1);
+}
+
+void Draws::record(Index chain, Index draw, const Vector& u, double log_density, double variance,
+                   const Vector& coefficients, bool moved) {
+  const Index at = chain * length + draw, count = problem.design->parameters();
+  for (Index i = 0; i < count; ++i) xi[at * count + i] = std::exp(u[i]);
+  nugget[at] = problem.tau(u.data());
+  sigma2[at] = variance;
+  problem.user_theta(coefficients.data(), theta.data() + at * coefficients.size());
+  log_posterior[at] = log_density - u.sum();
+  accepted[at] = moved;
+}
+
+}  // namespace krongp

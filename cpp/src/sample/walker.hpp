@@ -1,0 +1,95 @@
+// One Markov chain on u, and the running of several on threads.
+#pragma once
+
+#include "sample/draws.hpp"
+#include "sample/start.hpp"
+#include "support/session.hpp"
+
+namespace krongp {
+
+struct alignas(128) Walker {  // Chains on different threads share no cache line.
+  Walker(const Problem& problem, const Random& stream, double limit)
+      : current(std::make_unique<State>(problem)),
+        proposal(std::make_unique<State>(problem)),
+        random(stream),
+        ceiling(limit) {}
+
+  // Evaluates the proposal and moves there with probability exp(log_ratio()). One that cannot be
+  // evaluated is rejected and counted.
+  template <class LogRatio>
+  bool consider(Density& density, const LogRatio& log_ratio) {
+    ++tally.proposed;
+    ++tally.evaluations;
+    if (!admissible(density, *proposal, ceiling)) {
+      ++tally.failed;
+      return false;
+    }
+    const double ratio = log_ratio();
+    if (!(ratio >= 0 || std::log(random.uniform()) < ratio)) return false;
+    ++tally.accepted;
+    current.swap(proposal);
+    return true;
+  }
+
+  void keep(Draws& draws, Index chain, Index draw, double sigma2, const Vector& theta, bool moved) {
+    draws.record(chain, draw, current->u, current->log_density(), sigma2, theta, moved);
+    tally.near_edge += current->rounding > ceiling / 4;
+  }
+
+  std::unique_ptr<State> current, proposal;
+  Random random;
+  double ceiling;
+  Tally tally;
+};
+
+// The chains of one run. Each has its own stream, and each thread its own evaluator, whose
+// results depend on nothing but the point: so the draws do not depend on the threads.
+class Walkers {
+ public:
+  Walkers(const Start& start, Index chains, std::uint64_t seed)
+      : problem_(start.located.problem),
+        batch_(std::clamp<Index>(Index(2e7 / problem_.cost()), 1, 256)),
+        densities_(worker_count()) {
+    for (Index chain = 0; chain < chains; ++chain) {
+      all.emplace_back(problem_, Random(seed, chain), start.ceiling);
+    }
+    run(1, [&](Index, Walker& walker, Density& density) {
+      start.disperse(density, walker.random, *walker.current);
+    });
+  }
+
+  // Calls task(chain, walker, density) for each chain; a task takes about `steps` evaluations.
+  template <class Task>
+  void run(Index steps, const Task& task) {
+    const bool worthwhile = double(steps) * problem_.cost() > kParallelFlops;
+    parallel_for(Index(all.size()), worthwhile, [&](Index chain, int worker) {
+      checkpoint();
+      if (!densities_[worker]) densities_[worker] = std::make_unique<Density>(problem_);
+      // A copy made here lies in this thread's own memory, away from the other chains'.
+      Walker walker(problem_, all[chain].random, all[chain].ceiling);
+      *walker.current = *all[chain].current;
+      walker.tally = all[chain].tally;
+      task(chain, walker, *densities_[worker]);
+      all[chain] = std::move(walker);
+    });
+  }
+
+  // Calls step(i) for i below `count`, reporting progress.
+  template <class Step>
+  void repeat(Index count, const Step& step) const {
+    for (Index first = 0; first < count; first += batch_) {
+      const Index last = std::min(count, first + batch_);
+      for (Index i = first; i < last; ++i) step(i);
+      advance_stage(last - first);
+    }
+  }
+
+  std::vector<Walker> all;
+
+ private:
+  const Problem& problem_;
+  Index batch_;
+  std::vector<std::unique_ptr<Density>> densities_;
+};
+
+}  // namespace krongp

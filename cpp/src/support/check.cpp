@@ -1,0 +1,54 @@
+#include "support/check.hpp"
+
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cmath>
+#include <fstream>
+
+namespace krongp {
+namespace {
+
+double memory_limit() {
+  double bytes = double(sysconf(_SC_PHYS_PAGES)) * double(sysconf(_SC_PAGESIZE));
+  rlimit limit{};
+  if (getrlimit(RLIMIT_AS, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY) {
+    bytes = std::min(bytes, double(limit.rlim_cur));
+  }
+  // A container's limit: past it the kernel kills the process instead of failing an allocation.
+  for (const char* path :
+       {"/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"}) {
+    double value = 0;
+    if (std::ifstream(path) >> value && value > 0) bytes = std::min(bytes, value);
+  }
+  return bytes;
+}
+
+}  // namespace
+
+std::string rounded(double value) {
+  std::ostringstream out;
+  out.imbue(std::locale::classic());
+  out.precision(std::abs(value) >= 10 && std::abs(value) < 1e3 ? 3 : 2);
+  out << value;
+  return out.str();
+}
+
+void require_finite(View values, const std::string& name) {
+  require(values.data || values.size == 0, name, " is a null pointer; pass an array");
+  for (std::size_t i = 0; i < values.size; ++i) {
+    require(std::isfinite(values[i]), name, " holds ", values[i], " at flat position ", i,
+            "; every value must be finite");
+  }
+}
+
+void require_memory(double doubles, const std::string& what, const char* cure) {
+  const double bytes = 8 * doubles;
+  if (bytes < 3e7) return;
+  const double limit = memory_limit();
+  require(bytes <= limit, what, " needs ", rounded(bytes / 1e9),
+          " GB of memory but the limit here is ", rounded(limit / 1e9), " GB; ", cure);
+}
+
+}  // namespace krongp
