@@ -1,0 +1,213 @@
+"""The factors of a design, with their names."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ._columns import Column, as_column, column_names, is_table, measure
+from ._inputs import Array, as_array, as_count, frozen
+
+Key: TypeAlias = str | tuple[str, ...]
+AxesLike: TypeAlias = Sequence[Any] | Mapping[Any, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """One factor. `key` is what users call it: a name, or its columns' names."""
+
+    key: Key
+    names: tuple[str, ...]
+    columns: tuple[Column, ...]
+
+    @property
+    def name(self) -> str:
+        return self.key if isinstance(self.key, str) else ",".join(self.key)
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def points(self, like: "Axis | None" = None) -> Array:
+        """The coordinates as numbers, (levels, columns), on the scale of `like`."""
+        pairs = zip(self.columns, (self if like is None else like).columns, strict=True)
+        return np.column_stack([measure(column, origin) for column, origin in pairs])
+
+    def values(self) -> Any:
+        """The coordinates as the user would give them."""
+        if len(self.columns) == 1:
+            return self.columns[0]
+        if all(column.dtype.kind == "f" for column in self.columns):
+            return frozen(self.points())
+        return dict(zip(self.names, self.columns, strict=True))
+
+    def relocated(self, values: Any, label: str) -> "Axis":
+        """This factor at new levels."""
+        width = len(self.names)
+        if is_table(values) and set(self.names) <= set(column_names(values)):
+            parts = [as_array(values[name], label) for name in self.names]
+        elif is_table(values) and (isinstance(values, Mapping) or self.names == self.key):
+            raise ValueError(
+                f"{label} has the columns {column_names(values)} but the model has "
+                f"{list(self.names)}; use the model's names"
+            )
+        else:
+            parts = _split(values, label, width)
+        if len(parts) != width:
+            raise ValueError(
+                f"{label} has {len(parts)} columns but the model has {width} "
+                f"({', '.join(self.names)}); pass shape (points, {width})"
+            )
+        return Axis(self.key, self.names, _columns(parts, label, self.columns))
+
+
+def _split(values: Any, label: str, width: int | None = None) -> list[Any]:
+    """The columns of a factor; `width` is given for new levels, which may be a single point."""
+    if is_table(values):
+        return [values[name] for name in column_names(values)]
+    array = as_array(values, label)
+    if width is not None and array.ndim < 2:
+        array = array.reshape((-1, width) if width == 1 or array.size in (0, width) else (1, -1))
+    if array.ndim not in (1, 2) or array.shape[1:] == (0,):
+        raise ValueError(
+            f"{label} has shape {array.shape}; a factor has shape (levels,) or (levels, columns), "
+            "and axes is a list of them, such as [a, b]"
+        )
+    return [array] if array.ndim == 1 else list(array.T)
+
+
+def _columns(parts: list[Any], label: str, like: Sequence[Column] = ()) -> tuple[Column, ...]:
+    columns = [as_column(part, label, like[i] if like else None) for i, part in enumerate(parts)]
+    if not columns or any(column.ndim != 1 or len(column) != len(columns[0]) for column in columns):
+        raise ValueError(f"{label} needs one or more flat columns, all of the same length")
+    return tuple(frozen(column.copy()) for column in columns)
+
+
+def _items(axes: Any) -> list[tuple[Any, Any]]:
+    if isinstance(axes, Mapping):
+        return list(axes.items())
+    if isinstance(axes, np.ndarray) or is_table(axes):
+        raise ValueError(
+            f"axes is a single array of shape {np.shape(axes)}; pass a list of factors: [a, b] for a "
+            "grid, or [X] for scattered points"
+        )
+    if not isinstance(axes, Sequence) or isinstance(axes, (str, bytes)):
+        raise TypeError(f"axes is {axes!r:.60}; pass a list of factors or a mapping from names")
+    return [(None, values) for values in axes]
+
+
+def _refuse_meshgrid(factors: list[Any]) -> None:
+    arrays = [np.asarray(f) for f in factors if getattr(f, "ndim", 0) == len(factors) > 1]
+    if len(arrays) < len(factors) or any(a.dtype.kind not in "iufM" or not a.size for a in arrays):
+        return
+    varying = [[k for k in range(a.ndim) if (a != a.take([0], k)).any()] for a in arrays]
+    if sorted(varying) == [[k] for k in range(len(arrays))] and arrays:
+        shapes = " and ".join(str((a.shape[k],)) for a, [k] in zip(arrays, varying, strict=True))
+        raise ValueError(
+            f"axes looks like the output of meshgrid; pass the one-dimensional levels, of shapes {shapes}"
+        )
+
+
+class Axes:
+    """The factors of one design."""
+
+    def __init__(self, factors: Sequence[Axis]) -> None:
+        self.factors = tuple(factors)
+        self.names = tuple(name for axis in self.factors for name in axis.names)
+        self.shape = tuple(len(axis) for axis in self.factors)
+        if not self.factors:
+            raise ValueError("axes is empty; pass at least one factor")
+        labels = [*self.names, *(a.name for a in self.factors if a.names != (a.name,))]
+        if len(set(labels)) < len(labels):
+            name = next(label for label in labels if labels.count(label) > 1)
+            raise ValueError(f"axes uses the name {name!r} twice; give each column its own")
+
+    @classmethod
+    def parse(cls, axes: "AxesLike | Axes") -> "Axes":
+        if isinstance(axes, Axes):
+            return axes
+        items = _items(axes)
+        _refuse_meshgrid([values for _, values in items])
+        factors: list[Axis] = []
+        for position, (key, values) in enumerate(items):
+            label = f"axis {position if key is None else key}"
+            columns = _columns(_split(values, label), label)
+            first = sum(len(axis.names) for axis in factors)
+            names = tuple(f"x{first + i}" for i in range(len(columns)))
+            if isinstance(key, tuple):
+                names = key
+            elif key is not None and len(columns) == 1:
+                names = (key,)
+            elif is_table(values) and all(isinstance(n, str) for n in column_names(values)):
+                names = tuple(column_names(values))
+            if not all(isinstance(name, str) for name in names) or not isinstance(
+                key, (str, tuple, type(None))
+            ):
+                raise TypeError(f"axes has the key {key!r}; pass a name or a tuple of names")
+            if len(names) != len(columns):
+                raise ValueError(f"{label} has {len(columns)} columns; give it as many names")
+            key = names[0] if len(names) == 1 else key or names
+            factors.append(Axis(key, names, columns))
+        return cls(factors)
+
+    def __iter__(self) -> Iterator[Axis]:
+        return iter(self.factors)
+
+    def __len__(self) -> int:
+        return len(self.factors)
+
+    @cached_property
+    def joined(self) -> Axis:
+        """All columns as one factor: the pattern for scattered points."""
+        return Axis(self.names, self.names, tuple(c for axis in self for c in axis.columns))
+
+    def as_dict(self) -> dict[Key, Any]:
+        return {axis.key: axis.values() for axis in self}
+
+    def index(self, which: Any, label: str) -> int:
+        """The position of a factor, given that or a name of the factor or of one of its columns."""
+        if not isinstance(which, (str, tuple)):
+            return as_count(which, label, -len(self), len(self) - 1) % len(self)
+        for position, axis in enumerate(self):
+            if which in (axis.key, axis.name, axis.names, *axis.names):
+                return position
+        keys = [axis.key for axis in self]
+        raise ValueError(f"{label} names {which!r}, but the model's factors are {keys}")
+
+    def arrange(self, items: Sequence[tuple[Any, Any]], label: str) -> list[Any]:
+        """One value for each factor, from (key, value) pairs whose keys may all be None."""
+        placed = {
+            i if key is None else self.index(key, label): value
+            for i, (key, value) in enumerate(items)
+        }
+        if len(items) != len(self) or len(placed) != len(self):
+            raise ValueError(
+                f"{label} covers {len(placed)} factors with {len(items)} entries, but the model has "
+                f"{[axis.key for axis in self]}; pass one for each"
+            )
+        return [placed[position] for position in range(len(self))]
+
+    def relocated(self, axes: AxesLike) -> "Axes":
+        """These factors at new levels."""
+        values = self.arrange(_items(axes), "axes")
+        _refuse_meshgrid(values)
+        return Axes(
+            [a.relocated(v, f"the new axis {a.name}") for a, v in zip(self, values, strict=True)]
+        )
+
+    def check_shape(self, y: Array, name: str = "y") -> None:
+        if y.shape == self.shape:
+            return
+        if y.shape == self.shape[::-1]:
+            cure = f"pass {name}.T or swap the axes"
+        elif y.ndim == 1 and len(self) > 1 and set(self.shape) == {y.size}:
+            cure = "for scattered points pass one factor, [np.column_stack(columns)]"
+        elif y.size == np.prod(self.shape, dtype=float) and np.squeeze(y).ndim <= 1:
+            cure = f"pass {name}.reshape{self.shape} if its last axis runs fastest"
+        else:
+            cure = f"pass an array of shape {self.shape}"
+        sizes = " and ".join(map(str, self.shape))
+        raise ValueError(
+            f"{name} has shape {y.shape} but the axes have {sizes} levels, so shape {self.shape} is wanted; {cure}"
+        )

@@ -1,0 +1,193 @@
+"""Finds the grid in a long table or an xarray."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._columns import Column, as_column, column_names, is_table, measure
+from ._inputs import Array, as_floats, as_number
+from ._native import core
+
+Codes: TypeAlias = NDArray[np.intp]
+
+# Rows that fill less of their grid than this are taken to be scattered points.
+_MIN_FILL = 0.3
+# Gaps between levels that are this many times smaller than all the rest look like rounding.
+_ROUNDING_RATIO = 100
+
+
+def joint_codes(codes: Sequence[Codes]) -> tuple[Codes, Codes]:
+    """For the distinct combinations of `codes`, in order: a row of each, and each row's number."""
+    first, joint = np.unique(codes[0], return_index=True, return_inverse=True)[1:]
+    for more in codes[1:]:
+        combined = joint * (more.max() + 1) + more
+        first, joint = np.unique(combined, return_index=True, return_inverse=True)[1:]
+    return first, joint
+
+
+def _read(table: Any, name: Any) -> Any:
+    names = column_names(table)
+    if not isinstance(name, str):
+        raise TypeError(f"{name!r:.60} is not a column's name; name the table's columns as text")
+    if names.count(name) != 1:
+        problem = "more than one column" if name in names else "no column"
+        raise ValueError(f"the table has {problem} {name!r}; its columns are {names}")
+    return table[name]
+
+
+def _levels(column: Column, tolerance: float, name: str) -> tuple[Column, Codes]:
+    """The column with each run of near-equal values set to its median, and the runs' numbers."""
+    order = np.argsort(column, kind="stable")
+    values = measure(column[order], column)
+    starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > tolerance)
+    ends = np.append(starts[1:], len(values))
+    if (widest := (values[ends - 1] - values[starts]).max()) > 2 * tolerance:
+        raise ValueError(
+            f"a tolerance of {tolerance:g} chains together values of {name!r} that are {widest:g} "
+            "apart; pass a smaller one, or one for each column as a mapping"
+        )
+    codes = np.empty(len(column), np.intp)
+    codes[order] = np.repeat(np.arange(len(starts)), ends - starts)
+    return column[order[(starts + ends - 1) // 2]][codes], codes
+
+
+def _rounding_tolerance(column: Column) -> float:
+    """A tolerance between the tiny gaps of a column and all its others, or 0 if there is none."""
+    gaps = np.sort(np.diff(np.unique(measure(column, column))))
+    jumps = np.flatnonzero(gaps[1:] / _ROUNDING_RATIO > gaps[:-1])
+    return float(f"{gaps[jumps[-1] + 1] / 10:.1g}") if len(jumps) else 0.0
+
+
+def _refuse_rounding(
+    columns: dict[str, Column], codes: dict[str, Codes], group: Sequence[str]
+) -> None:
+    """Levels that nearly coincide and never share a cell are one level, written in two ways."""
+    trial = {name: tolerance for name in group if (tolerance := _rounding_tolerance(columns[name]))}
+    if not trial:
+        return
+    try:
+        merged = codes | {
+            name: _levels(columns[name], value, name)[1] for name, value in trial.items()
+        }
+    except ValueError:
+        return
+
+    def count(source: dict[str, Codes], names: Any) -> int:
+        return len(joint_codes([source[name] for name in names])[0])
+
+    if count(merged, group) < count(codes, group) and count(merged, codes) == count(codes, codes):
+        shown = trial if len(trial) > 1 else f"{next(iter(trial.values())):g}"
+        raise ValueError(
+            f"some levels of {', '.join(map(repr, trial))} differ only by rounding; pass "
+            f"tolerance={shown} to merge them, or tolerance=0 to keep them apart"
+        )
+
+
+def _tolerances(tolerance: Any, names: Sequence[str]) -> dict[str, float]:
+    given = tolerance if isinstance(tolerance, Mapping) else dict.fromkeys(names, tolerance)
+    if unknown := set(given) - set(names):
+        raise ValueError(f"tolerance names {unknown}, but the factors' columns are {list(names)}")
+    values = {
+        name: as_number(value, "tolerance") for name, value in given.items() if value is not None
+    }
+    if not all(0 <= value < math.inf for value in values.values()):
+        raise ValueError(f"tolerance is {tolerance}; pass finite numbers that are not negative")
+    return values
+
+
+def _groups(factors: Any) -> list[tuple[str, ...]]:
+    if isinstance(factors, (list, tuple)) and factors:
+        groups = [tuple(f) if isinstance(f, (list, tuple)) else (f,) for f in factors]
+        if all(groups):
+            return groups
+    raise TypeError(f'factors is {factors!r:.60}; pass a list such as [("lon", "lat"), "day"]')
+
+
+def grid_from_table(
+    table: Any, factors: Any, response: str, covariates: Sequence[str], tolerance: Any
+) -> tuple[dict[tuple[str, ...], Any], Array, Array]:
+    """The axes, y and covariates of a long table."""
+    if not is_table(table):
+        raise TypeError(
+            f"table is a {type(table).__name__}; pass a data frame or a mapping of columns"
+        )
+    groups = _groups(factors)
+    names = [name for group in groups for name in group]
+    columns = {name: as_column(_read(table, name), f"column {name!r}") for name in names}
+    values = [as_floats(_read(table, name), f"column {name!r}") for name in (response, *covariates)]
+    if len({*names, response}) <= len(names):
+        raise ValueError(f"factors and response name a column twice: {[*names, response]}")
+    rows = values[0].size
+    if rows == 0 or any(column.shape != (rows,) for column in (*columns.values(), *values)):
+        raise ValueError("the table is empty or its columns differ in length; pass one row a cell")
+    tolerances, codes = _tolerances(tolerance, names), {}
+    for name, column in columns.items():
+        if len(bad := np.flatnonzero(~np.isfinite(column))):
+            raise ValueError(
+                f"column {name!r} holds {column[bad[0]]} in row {bad[0]}; only the response may be "
+                "missing, so drop such rows"
+            )
+        columns[name], codes[name] = _levels(column, tolerances.get(name, 0.0), name)
+    for group in groups:
+        if not set(group) & set(tolerances):
+            _refuse_rounding(columns, codes, group)
+
+    firsts, places = zip(
+        *(joint_codes([codes[name] for name in group]) for group in groups), strict=True
+    )
+    _refuse_repeats(columns, joint_codes(places)[1], response)
+    shape = [len(first) for first in firsts]
+    absent = math.prod(shape) - rows
+    if rows < _MIN_FILL * (rows + absent) or absent > core.max_missing:
+        raise ValueError(
+            f"the {rows} rows leave {absent} cells of a {' x '.join(map(str, shape))} grid empty "
+            f"(the limit is {core.max_missing}, and {1 - _MIN_FILL:.0%} of the grid); if they are "
+            f"scattered points, pass them as one factor: factors={[tuple(names)]}"
+        )
+    if absent and covariates:
+        raise ValueError(
+            f"{absent} cells have no row, so their covariates are unknown; add those rows, with a "
+            "missing response"
+        )
+    grids = np.full((*shape, len(values)), np.nan)
+    grids[places] = np.column_stack(values)
+    axes = {
+        g: {name: columns[name][first] for name in g}
+        for g, first in zip(groups, firsts, strict=True)
+    }
+    return axes, grids[..., 0], grids[..., 1:]
+
+
+def _refuse_repeats(columns: dict[str, Column], cells: Codes, response: str) -> None:
+    counts = np.bincount(cells)
+    if counts.max() > 1:
+        row = np.argmax(counts[cells])
+        cell = ", ".join(f"{name}={column[row]}" for name, column in columns.items())
+        raise ValueError(
+            f"the table has {counts.max()} rows for the repeated cell {cell}; add the column that tells "
+            f"them apart to factors, or average them first, in pandas by "
+            f"table.groupby({list(columns)}, as_index=False)[{response!r}].mean()"
+        )
+
+
+def grid_from_xarray(array: Any) -> dict[str, Any]:
+    """The axes of a DataArray."""
+    if not hasattr(array, "dims") or not hasattr(array, "dtype"):
+        raise TypeError(
+            f"array is a {type(array).__name__}; pass a DataArray, such as dataset['name']"
+        )
+    axes = {}
+    for dim in array.dims:
+        along = {str(name): c.values for name, c in array.coords.items() if c.dims == (dim,)}
+        own = along.pop(str(dim), None)
+        others = {name: values for name, values in along.items() if values.dtype.kind in "iufMm"}
+        if own is not None and (own.dtype.kind in "iufMm" or not others):
+            axes[str(dim)] = own
+        elif others:
+            axes[str(dim) if len(others) > 1 else next(iter(others))] = others
+        else:
+            raise ValueError(f"dimension {dim!r} has no coordinate; give it one with assign_coords")
+    return axes

@@ -1,0 +1,73 @@
+"""A Markov chain that the caller advances."""
+
+import os
+import threading
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
+
+from ._inputs import Array, as_count, as_floats
+from ._native import core
+from ._running import ALL_THREADS, Run
+
+if TYPE_CHECKING:
+    from .model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """One state of a chain. It also unpacks as `xi, sigma2, theta`."""
+
+    xi: Array
+    sigma2: float
+    theta: Array
+    nugget: float
+
+    def __getitem__(self, index: int) -> Array | float:
+        return (self.xi, self.sigma2, self.theta)[index]
+
+
+class Chain:
+    """A sampler for use inside an outer Gibbs loop; `Model.chain` makes one.
+
+    Each step leaves the posterior for the current `y` invariant, and nothing adapts after the
+    warm-up. A saved, pickled or copied chain continues with the same draws.
+
+    Attributes:
+        model: The model that it warmed up on, with its jitter fixed at the value used.
+    """
+
+    def __init__(self, model: "Model", started: core.Chain, run: Run) -> None:
+        self.model = model
+        self._core, self._run, self._lock = started, run, threading.Lock()
+
+    def step(self, n: int = 1, *, y: ArrayLike | None = None) -> Draw:
+        """Advance `n` steps and return the state. A new `y` holds for these and later steps."""
+        count = as_count(n, "n", 0)
+        with self._lock:
+            if y is not None:
+                values = as_floats(y, "y")
+                self.model._spec.axes.check_shape(values)
+                self._core.set_y(values, self._run)
+            return Draw(*self._core.step(count, self._run))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the chain and its model to one file, atomically. `krongp.load` resumes it."""
+        from .storage import save
+
+        save(self, path)
+
+    def _state(self) -> bytes:
+        with self._lock:
+            return self._core.save()
+
+    @classmethod
+    def _resume(cls, model: "Model", state: bytes, run: Run = ALL_THREADS) -> "Chain":
+        return cls(model, core.Chain.resume(model._core, state, run), run)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return self._resume, (self.model, self._state(), self._run)
+
+    def __repr__(self) -> str:
+        return f"Chain at {self.step(0)}"

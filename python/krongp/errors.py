@@ -1,0 +1,45 @@
+"""The exception and the warnings that krongp adds to Python's own."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+
+
+class NumericalError(ArithmeticError):
+    """The model cannot be evaluated in double precision where it was asked to be."""
+
+
+class KrongpWarning(UserWarning):
+    """The base of every warning from krongp."""
+
+
+class JitterWarning(KrongpWarning):
+    """Jitter was added to the model, and is recorded in the result's `model`."""
+
+
+class AccuracyWarning(KrongpWarning):
+    """A value or a posterior is less accurate than usual, or took another method."""
+
+
+class ConvergenceWarning(KrongpWarning):
+    """A search or a set of chains has not converged."""
+
+
+# In the order of the core's Warning::Kind.
+_KINDS = (JitterWarning, AccuracyWarning, ConvergenceWarning)
+
+
+def warn(message: str, category: type[KrongpWarning]) -> None:
+    """Warn at the first line outside this package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def relay(notes: Iterable[tuple[int, str]]) -> None:
+    """Issue the warnings that the core returned."""
+    for kind, message in notes:
+        warn(message, _KINDS[kind])

@@ -1,0 +1,34 @@
+"""The priors, by name."""
+
+import math
+from dataclasses import dataclass
+
+from ._inputs import as_choice, as_number
+
+# In the order of the core's Prior.
+PRIORS = (
+    "reference",
+    "independence-jeffreys",
+    "jeffreys-rule",
+    "empirical-bayes",
+    "jointly-robust",
+)
+
+
+@dataclass(frozen=True)
+class EmpiricalBayes:
+    """Exponential priors on `1 / sigma2` and `xi`, with means `multiple` times their estimates."""
+
+    multiple: float = 10
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "multiple", as_number(self.multiple, "multiple"))
+        if not 0 < self.multiple < math.inf:
+            raise ValueError(f"multiple is {self.multiple}; pass a positive, finite number")
+
+
+def parse_prior(prior: str | EmpiricalBayes) -> tuple[int, float]:
+    """The prior's place in `PRIORS`, and the empirical Bayes multiple."""
+    if isinstance(prior, EmpiricalBayes):
+        return PRIORS.index("empirical-bayes"), prior.multiple
+    return as_choice(prior, "prior", PRIORS), EmpiricalBayes().multiple
