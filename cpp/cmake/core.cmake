@@ -55,4 +55,6 @@ function(krongp_add_core target level)
     get_filename_component(layer "${layer}" NAME)
     set_source_files_properties("${source}" PROPERTIES UNITY_GROUP "${layer}")
   endforeach()
+  set_source_files_properties("${krongp_root}/src/api/c_interface.cpp" PROPERTIES
+                              SKIP_UNITY_BUILD_INCLUSION ON)
 endfunction()

@@ -32,7 +32,7 @@ def _unmasked(values: Any) -> Any:
     if not isinstance(values, np.ma.MaskedArray):
         return values
     if values.dtype.kind in "biuf":
-        return values.astype(np.float64).filled(np.nan)
+        return np.ma.filled(values.astype(np.float64), np.nan)
     gap = values.dtype.type("NaT") if values.dtype.kind in "mM" else None
     return np.where(np.ma.getmaskarray(values), gap, values.data)  # type: ignore[arg-type]
 

@@ -16,7 +16,7 @@ _PLAIN = {"parse_math": False, "usetex": False}
 _MAX_MARKS = 3000
 
 
-def _figure(rows: int, columns: int, size: tuple[float, float], **options: Any) -> tuple[Any, Any]:
+def _figure(rows: int, columns: int, size: tuple[float, float], **options: Any) -> Any:
     pyplot = optional("matplotlib.pyplot", "plot")
     return pyplot.subplots(
         rows, columns, figsize=size, layout="constrained", squeeze=False, **options

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ._axes import AxesLike
@@ -18,6 +19,8 @@ class KroneckerCholesky:
     """
 
     def __init__(self, matrices: Iterable[ArrayLike]) -> None:
+        if not np.iterable(matrices):
+            raise TypeError(f"matrices is {matrices!r:.60}; pass a list of square matrices")
         self._matrices = [
             frozen(as_floats(a, f"matrix {k}").copy()) for k, a in enumerate(matrices)
         ]

@@ -135,7 +135,8 @@ class Model(Shown):
         count as one level. `covariates` is a list of column names here.
         """
         names = options.pop("covariates", None)
-        names = [] if names is None else [names] if isinstance(names, str) else list(names)
+        if not isinstance(names, (list, tuple)):
+            names = [] if names is None else [names]
         axes, y, covariates = grid_from_table(table, factors, response, names, tolerance)
         model = cls(axes, y, covariates=covariates, **options)
         model._spec = replace(model._spec, covariate_names=tuple(names))
@@ -201,7 +202,7 @@ class Model(Shown):
             raise ValueError("this model estimates its nugget; pass nugget= along with xi")
         if self._spec.nugget is None:
             return np.append(values, as_number(nugget, "nugget"))
-        if nugget is not None and nugget != self._spec.nugget:
+        if nugget is not None and as_number(nugget, "nugget") != self._spec.nugget:
             raise ValueError(
                 f"this model's nugget is fixed at {self._spec.nugget}; leave nugget= out, or "
                 'build the model with nugget="estimate"'

@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -153,7 +153,7 @@ def _run_all(
         size = 1 + count // (20000 if executor is None else 500)
         if executor is None:
             executor = stack.enter_context(ThreadPoolExecutor(workers or core.default_threads()))
-        futures = []
+        futures: list[Future[list[list[Outcome]]]] = []
         stack.callback(lambda: [future.cancel() for future in futures if not future.done()])
         for first in range(0, count, size):
             futures.append(

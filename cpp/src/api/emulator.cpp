@@ -62,7 +62,7 @@ void check_output(const PredictionView& out, Index size) {
 }
 
 void require_sound(const double* values, Index size) {
-  if (as_vector(values, size).allFinite()) return;
+  if (std::isfinite(dot(values, values, size))) return;
   throw NumericalError(
       "the prediction overflows, since a point is too far from the data; check its units");
 }

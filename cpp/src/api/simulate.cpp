@@ -66,7 +66,8 @@ std::vector<double> simulate(std::vector<Factor> factors, const ModelOptions& op
           "; pass a positive, finite number");
   require(options.nugget >= 0 && jitter >= 0 && std::isfinite(options.nugget + jitter) &&
               !options.estimate_nugget,
-          "a draw needs a nugget and jitter that are fixed, finite and not negative");
+          "the nugget is ", options.nugget, " and the jitter ", jitter,
+          "; pass fixed, finite numbers that are not negative");
   Vector y = mean_values(design, options, theta);
 
   std::vector<Matrix> matrices;

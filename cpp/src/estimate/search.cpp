@@ -9,6 +9,9 @@ namespace {
 // Past this estimate of its rounding error, a value is no guide at all.
 constexpr double kUselessRounding = 10;
 
+// Stands in for the log prior's curvature until the secants have measured it.
+constexpr double kPriorCurvature = 0.2;
+
 template <class Action>
 void for_each_range(const Design& design, const Action& action) {
   for (Index i = 0; i < design.parameters(); ++i) {
@@ -67,12 +70,15 @@ bool score(Density& density, Evaluation& at, double freedom, double extra, Footh
 // Climbs from the hint, the best of the starts that are alike, and then scattered ones. Data that
 // the model does not fit can have several summits, so it makes as many climbs as are cheap, and
 // more once it has seen a second.
-std::vector<Summit> explore(Density& density, const Terrain& terrain, double tolerance,
-                            const Vector& hint, bool only_hint) {
+// A step costs `effort` evaluations.
+std::vector<Summit> explore(Density& density, const Terrain& terrain, double effort,
+                            double tolerance, const Vector& hint, bool only_hint) {
   const Problem& problem = density.problem;
   const bool regular = problem.parameters() == problem.design->rank();
-  const double cheap = std::min(1e9 / problem.cost(), 4 + 3 * double(problem.parameters()));
-  const Index planned = std::max<Index>(Index(cheap), regular ? 1 : 3);
+  const double cheap =
+      std::min(1e9 / (effort * problem.cost()), 4 + 3 * double(problem.parameters()));
+  const Index planned =
+      std::max<Index>(Index(cheap), (regular ? 1 : 2) + (regular && hint.size() > 0));
   std::vector<Vector> points = starts(problem, only_hint ? 0 : kAlikeStarts + 6 * planned);
   if (!only_hint) {
     std::vector<std::pair<double, Vector>> alike;
@@ -93,7 +99,12 @@ std::vector<Summit> explore(Density& density, const Terrain& terrain, double tol
   for (const Vector& start : points) {
     const auto summit = climb(terrain, start, tolerance, summits);
     if (!summit) continue;
-    if (!summit->merged) summits.push_back(*summit);
+    // Summits of one height are places on one plateau.
+    const auto level = [&](const Summit& other) {
+      return std::abs(other.value - summit->value) < 1e-2;
+    };
+    if (!summit->merged && std::none_of(summits.begin(), summits.end(), level))
+      summits.push_back(*summit);
     std::stable_sort(summits.begin(), summits.end(),
                      [](auto& a, auto& b) { return a.value > b.value; });
     if (++climbs >= (summits.size() > 1 || !summits[0].stationary ? 3 * planned : planned)) break;
@@ -116,7 +127,7 @@ std::vector<Summit> maximise_likelihood(Density& density, double tolerance, cons
     return score(density, at, double(density.problem.freedom()), 0, point);
   };
   terrain.slope = [](Foothold&) { return true; };
-  return explore(density, terrain, tolerance, hint, only_hint);
+  return explore(density, terrain, 1, tolerance, hint, only_hint);
 }
 
 std::vector<Summit> maximise_posterior(Density& density, double tolerance, const Vector& hint,
@@ -137,16 +148,20 @@ std::vector<Summit> maximise_posterior(Density& density, double tolerance, const
   };
   // The objective priors' gradients would take second derivatives of Sigma, so use differences.
   terrain.slope = [&](Foothold& point) {
-    const double step = point.noise > 1e-8 ? 1e-2 : 3e-4;
+    const bool central = point.noise > 1e-9;
+    const double step = central ? 1e-2 : 2e-5;
     for (Index i = 0; i < point.u.size(); ++i) {
       const Vector shift = step * Vector::Unit(point.u.size(), i);
-      const double above = log_prior(point.u + shift), below = log_prior(point.u - shift);
-      point.gradient[i] += (above - below) / (2 * step);
-      point.curvature(i, i) += std::clamp((2 * centre - above - below) / (step * step), 0.05, 10.0);
+      const double above = log_prior(point.u + shift);
+      point.gradient[i] +=
+          central ? (above - log_prior(point.u - shift)) / (2 * step) : (above - centre) / step;
     }
+    point.curvature.diagonal().array() += kPriorCurvature;
     return point.gradient.allFinite();
   };
-  return explore(density, terrain, tolerance, hint, only_hint);
+  // Its gradient is not exact, so there is no point in a finer tolerance.
+  tolerance = std::max(tolerance, 1e-9);
+  return explore(density, terrain, 2 + double(problem.parameters()), tolerance, hint, only_hint);
 }
 
 Index unbounded_parameter(const Problem& problem, const Summit& summit) {

@@ -1,6 +1,7 @@
 #include "evaluate/separable.hpp"
 
 #include <limits>
+#include <numeric>
 
 #include "support/session.hpp"
 
@@ -141,7 +142,7 @@ void SeparableEvaluator::information(Information kind, Evaluation& out) {
 }
 
 void SeparableEvaluator::fit_data(bool keep_residual, Evaluation& out) {
-  const Index last = Index(slots_.size()) - 1, q = core_.rows(), n = problem_.design->size;
+  const Index last = Index(slots_.size()) - 1, q = core_.rows();
   if (last > Index(stages_.size())) fresh_stages_ = 0;
   const double* whitened =
       fresh_stages_ ? stage(fresh_stages_ - 1) : problem_.response->folded.data();
@@ -170,31 +171,41 @@ void SeparableEvaluator::fit_data(bool keep_residual, Evaluation& out) {
 
   // y was detrended, so this difference seldom loses as much as four bits.
   if (!keep_residual && !(out.s2 > squares / 16)) return fit_data(true, out);
-  if (keep_residual && q > 0) {
-    std::fill_n(sums, core_.cols(), 0.0);
-    for (Index j = 0; j < q; ++j) add_scaled(out.theta[j], &core_(j, 0), sums, core_.cols());
-    for (Index k = 0, outer = 1; k < last; ++k) {
-      const Matrix& z = slots_[k].state().z;
-      std::fill_n(spare, outer * z.cols() * slots_[k].core.inner, 0.0);
-      for (Index o = 0, inner = slots_[k].core.inner; o < outer; ++o) {
-        for (Index i = 0; i < z.cols(); ++i) {
-          for (Index c = 0; c < z.rows(); ++c) {
-            add_scaled(z(c, i), sums + (o * z.rows() + c) * inner,
-                       spare + (o * z.cols() + i) * inner, inner);
-          }
+  if (keep_residual && q > 0) subtract_mean(out);
+  solve_upper(out.root.data(), q, out.theta.data());
+}
+
+// Turns the whitened y in the last stage into the residual, and sums its squares.
+void SeparableEvaluator::subtract_mean(Evaluation& out) {
+  const Index last = Index(slots_.size()) - 1, q = core_.rows(), n = problem_.design->size;
+  double *sums = sums_[0].data(), *spare = sums_[1].data();
+  std::fill_n(sums, core_.cols(), 0.0);
+  for (Index j = 0; j < q; ++j) add_scaled(out.theta[j], &core_(j, 0), sums, core_.cols());
+  for (Index k = 0, outer = 1; k < last; ++k) {
+    const Matrix& z = slots_[k].state().z;
+    std::fill_n(spare, outer * z.cols() * slots_[k].core.inner, 0.0);
+    for (Index o = 0, inner = slots_[k].core.inner; o < outer; ++o) {
+      for (Index i = 0; i < z.cols(); ++i) {
+        for (Index c = 0; c < z.rows(); ++c) {
+          add_scaled(z(c, i), sums + (o * z.rows() + c) * inner, spare + (o * z.cols() + i) * inner,
+                     inner);
         }
       }
-      outer *= z.cols();
-      std::swap(sums, spare);
     }
-    const Matrix& z = end.state().z;
-    out.s2 = 0;
-    for (double *row = stage(last), *stop = row + n; row < stop; row += z.cols()) {
-      for (Index c = 0; c < z.rows(); ++c) add_scaled(-*sums++, z.row(c).data(), row, z.cols());
-      out.s2 += dot(row, row, z.cols());
-    }
+    outer *= z.cols();
+    std::swap(sums, spare);
   }
-  solve_upper(out.root.data(), q, out.theta.data());
+  const Matrix& z = slots_[last].state().z;
+  double* rows = stage(last);
+  parallel_ranges(n, [&](Index first, Index stop) {  // Each takes the rows that start in it.
+    for (Index i = (first + z.cols() - 1) / z.cols(); i * z.cols() < stop; ++i) {
+      double* row = rows + i * z.cols();
+      for (Index c = 0; c < z.rows(); ++c)
+        add_scaled(-sums[i * z.rows() + c], z.row(c).data(), row, z.cols());
+      spare[i] = dot(row, row, z.cols());
+    }
+  });
+  out.s2 = std::accumulate(spare, spare + slots_[last].fibres, 0.0);
 }
 
 void SeparableEvaluator::score(Evaluation& out) {

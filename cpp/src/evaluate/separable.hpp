@@ -34,6 +34,7 @@ class SeparableEvaluator : public Evaluator {
   void whiten_mean(Evaluation& out);
   void information(Information kind, Evaluation& out);
   void fit_data(bool keep_residual, Evaluation& out);
+  void subtract_mean(Evaluation& out);
   void score(Evaluation& out);
   double* stage(Index k);
 

@@ -2,21 +2,34 @@
 
 #include <numeric>
 
+#include "linalg/gemm.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
 namespace {
 
 void multiply_block(const MatrixIn& a, const MatrixIn& b, MatrixOut out, Transposed which) {
-  switch (which) {
-    case Transposed::neither:
-      out.noalias() = a * b;
-      break;
-    case Transposed::left:
-      out.noalias() = a.transpose() * b;
-      break;
-    case Transposed::right:
-      out.noalias() = a * b.transpose();
+  const bool left = which == Transposed::left, right = which == Transposed::right;
+  const Index depth = left ? a.rows() : a.cols();
+  if (out.size() == 0) return;
+  // Thin products would waste most of a register tile, so they go row by row.
+  if (right && std::min(out.rows(), out.cols()) <= 2) {
+    for (Index i = 0; i < out.rows(); ++i) {
+      for (Index j = 0; j < out.cols(); ++j)
+        out(i, j) = dot(a.row(i).data(), b.row(j).data(), depth);
+    }
+  } else if (depth == 0 || ((!right || b.outerStride() == 1) && out.cols() >= 8 &&
+                            std::min(out.rows(), depth) <= 2)) {
+    for (Index i = 0; i < out.rows(); ++i) {
+      out.row(i).setZero();
+      for (Index k = 0; k < depth; ++k) {
+        add_scaled(left ? a(k, i) : a(i, k), b.data() + k * b.outerStride(), &out(i, 0),
+                   out.cols());
+      }
+    }
+  } else {
+    gemm({a.data(), a.outerStride(), left}, {b.data(), b.outerStride(), right}, out.rows(), depth,
+         out.cols(), out.data(), out.outerStride());
   }
 }
 

@@ -21,15 +21,21 @@ Correlation::Correlation(Factor given)
                  "use fewer levels or columns");
   if (layout.even) {
     lags_.resize(round_up(n, kLanes));
-    for (Index lag = 0; lag < n; ++lag) lags_[lag] = profile.tabulate(double(lag) / double(n - 1));
+    for (Index lag = 0; lag < n; ++lag) lags_[lag] = double(lag) / double(n - 1);
+    profile.tabulate(lags_.data(), Index(lags_.size()));
     return;
   }
   const auto level = [&](Index i) { return factor.points.data() + layout.order[i] * columns; };
   for (Index i = 0; i < parameters(); ++i) {
-    tables_.emplace_back(n).fill([&](Index a, Index b) {
+    Triangle& table = tables_.emplace_back(n);
+    table.fill([&](Index a, Index b) {
       if (a == b) checkpoint();
-      return profile.tabulate(distance(i, level(a), level(b)));
+      return distance(i, level(a), level(b));
     });
+    for (Index p = 0; p < table.panels(); ++p) {
+      checkpoint();
+      profile.tabulate(table.panel(p), table.rows(p) * kPanel);
+    }
   }
 }
 
@@ -167,10 +173,14 @@ Matrix Correlation::between(const double* u, const double* points, Index count,
     parallel_for(count, out.size() > 50000, [&](Index a, int) {
       if (a % 64 == 63) checkpoint();
       double* row = scratch(padded);
-      for (Index b = 0; b < other_count; ++b) {
-        row[b] = profile.tabulate(distance(i, points + a * columns, others + b * columns));
+      if (columns == 1) {
+        as_vector(row, other_count) =
+            (as_vector(others, other_count).array() - points[a]).abs() / scales[0].widest;
       }
+      for (Index b = 0; columns > 1 && b < other_count; ++b)
+        row[b] = distance(i, points + a * columns, others + b * columns);
       std::fill(row + other_count, row + padded, 0.0);
+      profile.tabulate(row, padded);
       profile.evaluate(row, multiplier, padded, row, nullptr);
       out.row(a).array() *= as_matrix(row, 1, other_count).array();
     });

@@ -2,7 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstdint>
+
+#include "linalg/elementary.hpp"
 
 namespace krongp {
 namespace {
@@ -11,22 +12,6 @@ constexpr double kMaxAlpha = 500;
 
 // Correlations below this are zero: their products would be denormal, which is slow.
 constexpr double kNegligible = 1e-140;
-
-KRONGP_INLINE Vec at_most(Vec x, double limit) { return x < limit ? x : limit - Vec{}; }
-
-// exp(-x) for 0 <= x <= 700, to one unit in the last place.
-KRONGP_INLINE Vec decay(Vec x) {
-  typedef std::uint64_t Bits __attribute__((vector_size(sizeof(Vec))));
-  constexpr double kRounder = 0x1.8p52 + 1023;
-  const Vec shifted = kRounder - x * 1.4426950408889634, k = shifted - kRounder;
-  const Vec r = (k * -0x1.62e42fefa3800p-1 - x) - k * 0x1.ef35793c76730p-45;
-  const Vec r2 = r * r, r4 = r2 * r2;
-  const Vec low = (1.0 / 2 + r * (1.0 / 6)) + r2 * (1.0 / 24 + r * (1.0 / 120));
-  const Vec middle = (1.0 / 720 + r * (1.0 / 5040)) + r2 * (1.0 / 40320 + r * (1.0 / 362880));
-  const Vec high =
-      (1.0 / 3628800 + r * (1.0 / 39916800)) + r2 * (1.0 / 479001600 + r * (1.0 / 6227020800));
-  return (1.0 + (r + r2 * (low + r4 * (middle + r4 * high)))) * Vec(Bits(shifted) << 52);
-}
 
 template <class Function>
 KRONGP_INLINE void map(const double* table, double multiplier, Index count, double* value,
@@ -61,8 +46,14 @@ Profile::Profile(const Kernel& kernel)
       norm_(std::exp2(1 - base_) / std::tgamma(base_)),
       bessel_(base_ <= 0.5 ? -base_ : base_ - 1) {}
 
-double Profile::tabulate(double distance) const {
-  return kernel_.family == Family::power_exponential ? std::pow(distance, kernel_.alpha) : distance;
+void Profile::tabulate(double* distances, Index count) const {
+  if (kernel_.family != Family::power_exponential || kernel_.alpha == 1) return;
+  for (double* at = distances; at < distances + count; at += kLanes) {
+    const Vec d = at_most(load(at), 1e150);
+    const Vec power =
+        kernel_.alpha == 2 ? d * d : decay(at_most(-kernel_.alpha * logarithm(d), 700));
+    store(at, d > 1e-300 ? power : Vec{});
+  }
 }
 
 double Profile::multiplier(double log_xi, double log_unit) const {
@@ -111,10 +102,10 @@ void Profile::evaluate(const double* table, double multiplier, Index count, doub
     case Family::rational_quadratic:
       return map(table, multiplier, count, value, slope, [alpha](Vec x, Vec& f, Vec& g) {
         const Vec square = at_most(x * x, 1e300);
-        Vec logs{};
-        for (int lane = 0; lane < kLanes; ++lane) logs[lane] = std::log1p(square[lane]);
+        const Vec sum = 1.0 + square;  // The second term below restores what this rounds away.
+        const Vec logs = logarithm(sum) + (square - (sum - 1.0)) / sum;
         f = decay(at_most(alpha * logs, 700));
-        g = -2 * alpha * square / (1.0 + square) * f;
+        g = -2 * alpha * square / sum * f;
       });
     case Family::spherical:
       return map(table, multiplier, count, value, slope, [](Vec x, Vec& f, Vec& g) {

@@ -8,16 +8,16 @@
 namespace krongp {
 
 // rho(d; xi) is a function of tabulate(d / unit) * multiplier(log xi, log unit) alone. The first
-// part does not depend on xi, so that a chain never takes a power.
+// part does not depend on xi, so that a chain never takes a power. Every `count` is a
+// multiple of kLanes.
 class Profile {
  public:
   explicit Profile(const Kernel& kernel);
 
-  double tabulate(double distance) const;
+  void tabulate(double* distances, Index count) const;  // in place
   double multiplier(double log_xi, double log_unit) const;
 
-  // Sets value = rho and slope = d rho / d log xi; `slope` may be null. `count` is a multiple of
-  // kLanes.
+  // Sets value = rho and slope = d rho / d log xi; `slope` may be null.
   void evaluate(const double* table, double multiplier, Index count, double* value,
                 double* slope) const;
 

@@ -27,8 +27,9 @@ Kriging::Kriging(const Problem& given, const Vector& point)
 void Kriging::prepare(const Targets& targets, Parts& parts) const {
   const Design& design = *problem.design;
   parts.source.resize(design.rank());
-  parts.cross.resize(design.rank());
-  parts.monomials.resize(design.rank());
+  parts.norms.resize(design.rank());
+  for (auto* each : {&parts.cross, &parts.monomials, &parts.squares, &parts.on_mean})
+    each->resize(design.rank());
   for (Index k = 0; k < design.rank(); ++k) {
     const auto [points, count] = std::pair(targets.points[k], targets.counts[k]);
     if (parts.source[k] == std::pair(points, count)) continue;
@@ -37,6 +38,12 @@ void Kriging::prepare(const Targets& targets, Parts& parts) const {
                                         factor.factor.points.data(), factor.size());
     parts.cross[k] = product(plain, state.covariance.adjoints[k]);
     parts.monomials[k] = problem.mean->monomials.parts(k, points, count);
+    if (state.covariance.spectral()) {
+      parts.squares[k] = parts.cross[k].cwiseAbs2();
+    } else {
+      parts.norms[k] = parts.cross[k].rowwise().squaredNorm();
+    }
+    if (problem.separable()) parts.on_mean[k] = product(parts.cross[k], state.whitened_bases[k]);
     parts.source[k] = {points, count};
   }
 }
@@ -56,42 +63,73 @@ void Kriging::raw_columns(const Targets& targets, const Parts& parts, MatrixOut 
 void Kriging::predict(const Targets& targets, bool noise, Parts& parts, double* location,
                       double* scale) const {
   prepare(targets, parts);
+  targets.contract(parts.cross, weights_.data(), location);
+  if (problem.separable() && targets.grid && targets.counts.size() > 1 &&
+      targets.counts.back() >= 16) {
+    return finish_by_rows(parts, location, scale);
+  }
   const Index q = problem.mean->size(), size = targets.size;
   const Covariance& covariance = state.covariance;
   parts.work.resize(q + 1, size);
   double* spare = &parts.work(q, 0);
   raw_columns(targets, parts, parts.work.topRows(q));
-  targets.contract(parts.cross, weights_.data(), location);
   for (Index j = 0; j < q; ++j) add_scaled(coefficients_[j], &parts.work(j, 0), location, size);
 
-  std::vector<Matrix> rows;
   if (covariance.spectral()) {
-    for (const Matrix& cross : parts.cross) rows.emplace_back(cross.cwiseAbs2());
-    targets.contract(rows, covariance.d.data(), scale);
+    targets.contract(parts.squares, covariance.d.data(), scale);
   } else {
-    std::vector<Vector> norms;
-    for (const Matrix& cross : parts.cross) norms.emplace_back(cross.rowwise().squaredNorm());
-    targets.multiply_out(norms, scale);
+    targets.multiply_out(parts.norms, scale);
   }
-  auto variance = as_vector(scale, size).array();
-  variance = 1 - variance;
-  rows.clear();
-  for (Index k = 0; problem.separable() && q > 0 && k < problem.design->rank(); ++k) {
-    rows.push_back(product(parts.cross[k], state.whitened_bases[k]));
-  }
+  for (Index i = 0; i < size; ++i) scale[i] = 1 - scale[i];
   for (Index j = 0; j < q; ++j) {
     checkpoint();
-    targets.contract(problem.separable() ? rows : parts.cross, mean_weights_.row(j).data(), spare);
+    targets.contract(problem.separable() ? parts.on_mean : parts.cross, mean_weights_.row(j).data(),
+                     spare);
     for (Index i = 0; i <= j; ++i) add_scaled(-to_whitened_(j, i), &parts.work(i, 0), spare, size);
     for (Index i = 0; i < size; ++i) scale[i] += spare[i] * spare[i];
   }
   add_hole_variance(targets, parts, scale);
+  to_scale(scale, size, noise ? covariance.tau : 0);
+}
 
+// On a separable grid each of those terms is a few outer products of the leading axes with the
+// last, so one row at a time is finished in the L1 cache.
+void Kriging::finish_by_rows(const Parts& parts, double* location, double* scale) const {
+  const Index q = problem.mean->size(), width = parts.cross.back().rows();
+  const Index c = parts.on_mean.back().cols();
+  const Vector norms = kronecker({parts.norms.begin(), parts.norms.end() - 1});
+  std::vector<Matrix> leading = parts.on_mean;
+  leading.back().setIdentity(c, c);
+  std::vector<Vector> terms, shares;
+  for (Index j = 0; j < q; ++j) {
+    std::vector<Vector> own;
+    for (std::size_t k = 0; k + 1 < leading.size(); ++k)
+      own.emplace_back(parts.monomials[k].row(j).transpose());
+    terms.push_back(kronecker(own));
+    shares.push_back(kronecker_apply(leading, mean_weights_.row(j).data()));
+  }
+  const Matrix on_mean = parts.on_mean.back().transpose(), &monomials = parts.monomials.back();
+  Vector gap(width);
+  for (Index row = 0; row < norms.size(); ++row, location += width, scale += width) {
+    const double norm = norms[row], *last = parts.norms.back().data();
+    for (Index i = 0; i < width; ++i) scale[i] = 1 - norm * last[i];
+    for (Index j = 0; j < q; ++j) {
+      add_scaled(coefficients_[j] * terms[j][row], monomials.row(j).data(), location, width);
+      apply_along(&shares[j][row * c], 1, c, on_mean.data(), 1, width, gap.data());
+      for (Index i = 0; i <= j; ++i)
+        add_scaled(-to_whitened_(j, i) * terms[i][row], monomials.row(i).data(), gap.data(), width);
+      for (Index i = 0; i < width; ++i) scale[i] += gap[i] * gap[i];
+    }
+    to_scale(scale, width, 0);
+  }
+}
+
+void Kriging::to_scale(double* variance, Index size, double noise) const {
   // At a node the variance is a difference of ones, which is not known better than this.
   constexpr double kFloor = std::numeric_limits<double>::epsilon();
-  const double unit = squares / posterior_freedom(problem), added = noise ? covariance.tau : 0;
+  const double unit = squares / posterior_freedom(problem);
   for (Index i = 0; i < size; ++i)
-    scale[i] = std::sqrt(unit * (std::max(scale[i], kFloor) + added));
+    variance[i] = std::sqrt(unit * (std::max(variance[i], kFloor) + noise));
 }
 
 void Kriging::add_hole_variance(const Targets& targets, const Parts& parts,

@@ -13,6 +13,9 @@ class Kriging {
     std::vector<std::pair<const double*, Index>> source;
     std::vector<Matrix> cross;      // correlations with the design's levels, times W_k'
     std::vector<Matrix> monomials;  // Monomials::parts
+    std::vector<Matrix> squares;    // with a nugget, `cross` squared
+    std::vector<Vector> norms;      // without one, the sums of those squares
+    std::vector<Matrix> on_mean;    // if the problem is separable, cross times W_k B_k'
     Matrix work;
   };
 
@@ -35,6 +38,8 @@ class Kriging {
  private:
   void prepare(const Targets& targets, Parts& parts) const;
   void raw_columns(const Targets& targets, const Parts& parts, MatrixOut out) const;
+  void finish_by_rows(const Parts& parts, double* location, double* scale) const;
+  void to_scale(double* variance, Index size, double noise) const;
   void add_hole_variance(const Targets& targets, const Parts& parts, double* variance) const;
 
   Vector weights_;       // sqrt d times the whitened residual

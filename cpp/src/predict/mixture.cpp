@@ -198,11 +198,17 @@ Students::Students(const std::vector<double>& freedoms, double level) : tail((1 
 
 void summarise_student(const Students& students, Index first, Index last,
                        const PredictionView& out) {
-  for (Index i = first; i < last; ++i) {
-    const double reach = students[i].quantile * out.sd[i], mean = out.mean[i];
-    out.sd[i] *= students[i].spread;
+  const auto summarise = [out](Index i, double quantile, double spread) {
+    const double reach = quantile * out.sd[i], mean = out.mean[i];
+    out.sd[i] *= spread;
     out.lower[i] = mean - reach;
     out.upper[i] = mean + reach;
+  };
+  if (students.alike()) {  // This loop vectorises.
+    const double quantile = students[0].quantile, spread = students[0].spread;
+    for (Index i = first; i < last; ++i) summarise(i, quantile, spread);
+  } else {
+    for (Index i = first; i < last; ++i) summarise(i, students[i].quantile, students[i].spread);
   }
 }
 

@@ -22,7 +22,8 @@ class Students {
   // One number of degrees of freedom for all points, or one for each.
   Students(const std::vector<double>& freedoms, double level);
 
-  const Entry& operator[](Index point) const { return *entries_[entries_.size() > 1 ? point : 0]; }
+  bool alike() const { return entries_.size() == 1; }
+  const Entry& operator[](Index point) const { return *entries_[alike() ? 0 : point]; }
 
   const double tail;  // the probability on each side of the interval
 

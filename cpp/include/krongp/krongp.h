@@ -1,0 +1,129 @@
+/* The C interface.
+ *
+ * Arrays have their last axis fastest. In Fortran, declare the dimensions in reverse: y on
+ * factors of n1 and n2 levels is y(n2, n1), and a factor's points are points(columns, levels).
+ *
+ * Every function that can fail returns a status, and none lets an exception escape. A handle made
+ * from another stays valid when that one is freed. A model or result may be used from several
+ * threads at once, and a spec or chain from one at a time. Freeing a null handle does nothing.
+ */
+#ifndef KRONGP_H
+#define KRONGP_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "krongp/export.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+typedef struct krongp_spec krongp_spec;     /* a model's description, built up call by call */
+typedef struct krongp_model krongp_model;   /* a description with its data */
+typedef struct krongp_result krongp_result; /* a fit or a posterior */
+typedef struct krongp_chain krongp_chain;   /* a chain that the host advances */
+
+/* Statuses. */
+enum { KRONGP_OK, KRONGP_BAD_INPUT, KRONGP_NUMERICAL, KRONGP_NO_MEMORY, KRONGP_INTERNAL };
+/* Kernel families, and flags to add together. */
+enum { KRONGP_POWER_EXPONENTIAL, KRONGP_MATERN, KRONGP_RATIONAL_QUADRATIC, KRONGP_SPHERICAL };
+enum { KRONGP_ISOTROPIC = 1, KRONGP_RATE = 2 };
+/* Means. */
+enum { KRONGP_MEAN_ZERO, KRONGP_MEAN_CONSTANT, KRONGP_MEAN_LINEAR };
+/* Priors. */
+enum {
+  KRONGP_REFERENCE,
+  KRONGP_INDEPENDENCE_JEFFREYS,
+  KRONGP_JEFFREYS_RULE,
+  KRONGP_EMPIRICAL_BAYES,
+  KRONGP_JOINTLY_ROBUST
+};
+/* What a fit maximises. */
+enum { KRONGP_LIKELIHOOD, KRONGP_POSTERIOR };
+/* Samplers. */
+enum { KRONGP_AUTO, KRONGP_GIBBS, KRONGP_MARGINAL, KRONGP_SURFACE };
+/* A result's arrays: (chains, draws) for a posterior, and then an axis for xi and theta.
+ * ALPHA, JITTER and CONVERGED (1 or 0; fits only) are not per draw. */
+enum {
+  KRONGP_XI,
+  KRONGP_SIGMA2,
+  KRONGP_THETA,
+  KRONGP_NUGGET,
+  KRONGP_ALPHA,
+  KRONGP_JITTER,
+  KRONGP_CONVERGED
+};
+
+/* The message of this thread's last call that returns a status, and its warnings, one a line.
+ * Each is "" if there was none, and is valid until this thread's next such call. */
+KRONGP_API const char* krongp_last_error(void);
+KRONGP_API const char* krongp_last_warnings(void);
+
+/* Starts with no factors, a constant mean, the reference prior, no nugget and automatic jitter. */
+KRONGP_API int krongp_spec_create(krongp_spec** spec);
+KRONGP_API void krongp_spec_free(krongp_spec* spec);
+/* `points` is (levels, columns). */
+KRONGP_API int krongp_spec_add_factor(krongp_spec* spec, const double* points, size_t levels,
+                                      size_t columns, int family, double alpha, int flags);
+KRONGP_API int krongp_spec_set_mean(krongp_spec* spec, int mean);
+/* `powers` is (terms, columns of all factors), and replaces the mean. */
+KRONGP_API int krongp_spec_set_monomials(krongp_spec* spec, const int* powers, size_t terms,
+                                         size_t columns);
+/* `values` is (n_1, ..., n_r, c), `size` numbers in all. */
+KRONGP_API int krongp_spec_set_covariates(krongp_spec* spec, const double* values, size_t size);
+KRONGP_API int krongp_spec_set_prior(krongp_spec* spec, int prior);
+/* With `estimate` nonzero, `nugget` must be 0. */
+KRONGP_API int krongp_spec_set_nugget(krongp_spec* spec, double nugget, int estimate);
+KRONGP_API int krongp_spec_set_jitter(krongp_spec* spec, double jitter);
+/* For every call on what is made from this spec; 0, the default, is all available CPUs. */
+KRONGP_API int krongp_spec_set_threads(krongp_spec* spec, int threads);
+
+/* `y` is (n_1, ..., n_r), with NaN in missing cells, and is copied. */
+KRONGP_API int krongp_model_create(const krongp_spec* spec, const double* y, size_t size,
+                                   krongp_model** model);
+KRONGP_API void krongp_model_free(krongp_model* model);
+/* `parameters` is xi, followed by the nugget if that is estimated. Either output may be null. */
+KRONGP_API int krongp_model_log_density(const krongp_model* model, const double* parameters,
+                                        size_t size, double* log_prior,
+                                        double* log_marginal_likelihood);
+KRONGP_API int krongp_model_condition(const krongp_model* model, const double* parameters,
+                                      size_t size, krongp_result** result);
+KRONGP_API int krongp_model_fit(const krongp_model* model, int objective, int roughness,
+                                krongp_result** result);
+KRONGP_API int krongp_model_sample(const krongp_model* model, size_t draws, size_t chains,
+                                   int method, uint64_t seed, krongp_result** result);
+
+KRONGP_API void krongp_result_free(krongp_result* result);
+KRONGP_API int krongp_result_size(const krongp_result* result, int field, size_t* size);
+KRONGP_API int krongp_result_get(const krongp_result* result, int field, double* out, size_t size);
+/* `points` is (count, columns of all factors) and `out` is (4, count): the means, standard
+ * deviations, lower ends and upper ends. `covariates` is (count, c), or null if the model has none.
+ */
+KRONGP_API int krongp_result_predict_points(const krongp_result* result, const double* points,
+                                            size_t count, const double* covariates, double level,
+                                            int noise, double* out);
+/* The same on a grid of `count` points. `axes` holds each factor's new points in turn, and
+ * `levels` how many each has. */
+KRONGP_API int krongp_result_predict_grid(const krongp_result* result, const double* axes,
+                                          const size_t* levels, size_t count,
+                                          const double* covariates, double level, int noise,
+                                          double* out);
+
+KRONGP_API int krongp_chain_create(const krongp_model* model, uint64_t seed, krongp_chain** chain);
+KRONGP_API void krongp_chain_free(krongp_chain* chain);
+/* Replaces y and keeps the factorisations. The same cells must be missing. */
+KRONGP_API int krongp_chain_set_y(krongp_chain* chain, const double* y, size_t size);
+KRONGP_API int krongp_chain_step(krongp_chain* chain, size_t steps);
+/* The current xi, sigma2, theta or nugget. */
+KRONGP_API int krongp_chain_get(const krongp_chain* chain, int field, double* out, size_t size);
+/* Sets `needed` to the state's length, and writes the state unless `bytes` is null. */
+KRONGP_API int krongp_chain_save(const krongp_chain* chain, void* bytes, size_t room,
+                                 size_t* needed);
+KRONGP_API int krongp_chain_resume(const krongp_model* model, const void* bytes, size_t size,
+                                   krongp_chain** chain);
+
+#ifdef __cplusplus
+}
+#endif
+#endif

@@ -1,0 +1,346 @@
+#include <algorithm>
+#include <cstdio>
+#include <map>
+
+#include "krongp/krongp.h"
+#include "krongp/krongp.hpp"
+#include "support/check.hpp"
+
+struct krongp_spec {
+  std::vector<krongp::Factor> factors;
+  krongp::ModelOptions options;
+  krongp::Control control;
+};
+
+struct krongp_model {
+  krongp::Model model;
+  std::size_t covariates;  // for each point
+  krongp::Control control;
+};
+
+struct krongp_result {
+  krongp_model source;
+  krongp::Emulator emulator;
+  std::map<int, std::vector<double>> fields;
+};
+
+struct krongp_chain {
+  krongp::Chain chain;
+  krongp::Control control;
+};
+
+namespace krongp::c_interface {
+namespace {
+
+thread_local char last_error[1024];  // Fixed, so that reporting cannot itself run out of memory.
+thread_local std::string last_warnings;
+
+int fail(int status, const char* message) noexcept {
+  std::snprintf(last_error, sizeof last_error, "%s", message);
+  return status;
+}
+
+// The one place where exceptions become statuses.
+template <class Action>
+int guarded(const Action& action) noexcept {
+  last_warnings.clear();
+  try {
+    action();
+    return fail(KRONGP_OK, "");
+  } catch (const InputError& error) {
+    return fail(KRONGP_BAD_INPUT, error.what());
+  } catch (const NumericalError& error) {
+    return fail(KRONGP_NUMERICAL, error.what());
+  } catch (const std::bad_alloc&) {
+    return fail(KRONGP_NO_MEMORY, "out of memory; use fewer threads, draws or points");
+  } catch (const std::exception& error) {
+    return fail(KRONGP_INTERNAL, error.what());
+  } catch (...) {
+    return fail(KRONGP_INTERNAL, "unknown error");
+  }
+}
+
+void note(const std::vector<Warning>& warnings) {
+  for (const Warning& warning : warnings) last_warnings += warning.message + "\n";
+}
+
+template <class T>
+T& present(T* pointer, const char* name) {
+  require(pointer != nullptr, name, " is a null pointer; pass a valid one");
+  return *pointer;
+}
+
+// A new handle's place, which stays null if the call fails.
+template <class T>
+T*& cleared(T** handle) {
+  return present(handle, "the place for the new handle") = nullptr;
+}
+
+// Checks an array of `rows` by `columns` and returns its size.
+std::size_t extent(const void* data, std::size_t rows, std::size_t columns, const char* name) {
+  require_memory(double(rows) * double(columns), name, "check its size");
+  require(data || rows * columns == 0, name, " is a null pointer; pass an array");
+  return rows * columns;
+}
+
+View array(const double* data, std::size_t rows, std::size_t columns, const char* name) {
+  return {data, extent(data, rows, columns, name)};
+}
+
+template <class Enum>
+Enum choice(int value, Enum last, const char* name) {
+  require(value >= 0 && value <= int(last), name, " is ", value,
+          "; pass one of the header's constants");
+  return Enum(value);
+}
+
+void copy_out(const std::vector<double>& values, double* out, std::size_t size) {
+  require(size == values.size(), "size is ", size, " but the field has ", values.size(),
+          " values; pass that many");
+  std::copy_n(values.begin(), extent(out, size, 1, "out"), out);
+}
+
+const std::vector<double>& field_of(const krongp_result* result, int field) {
+  const auto found = present(result, "result").fields.find(field);
+  require(found != result->fields.end(), "this result has no field ", field,
+          "; pass one of the header's constants");
+  return found->second;
+}
+
+template <class Result>
+krongp_result* wrap(const krongp_model& source, Result result) {
+  note(result.warnings);
+  std::unique_ptr<krongp_result> out(new krongp_result{source, Emulator(result), {}});
+  auto& fields = out->fields;
+  fields[KRONGP_XI] = std::move(result.xi);
+  fields[KRONGP_THETA] = std::move(result.theta);
+  fields[KRONGP_SIGMA2] = {std::move(result.sigma2)};
+  fields[KRONGP_NUGGET] = {std::move(result.nugget)};
+  fields[KRONGP_JITTER] = {result.model.jitter().value_or(0)};
+  for (const Factor& factor : result.model.factors())
+    fields[KRONGP_ALPHA].push_back(factor.kernel.alpha);
+  if constexpr (std::is_same_v<Result, Fit>) fields[KRONGP_CONVERGED] = {double(result.converged)};
+  return out.release();
+}
+
+PredictionView rows_of(double* out, std::size_t count) {
+  extent(out, 4, count, "out");
+  return {out, out + count, out + 2 * count, out + 3 * count, count};
+}
+
+}  // namespace
+}  // namespace krongp::c_interface
+
+using namespace krongp;
+using namespace krongp::c_interface;
+
+const char* krongp_last_error(void) { return last_error; }
+const char* krongp_last_warnings(void) { return last_warnings.c_str(); }
+
+void krongp_spec_free(krongp_spec* spec) { delete spec; }
+void krongp_model_free(krongp_model* model) { delete model; }
+void krongp_result_free(krongp_result* result) { delete result; }
+void krongp_chain_free(krongp_chain* chain) { delete chain; }
+
+int krongp_spec_create(krongp_spec** spec) {
+  return guarded([&] {
+    auto& made = cleared(spec);
+    made = new krongp_spec;
+  });
+}
+
+int krongp_spec_add_factor(krongp_spec* spec, const double* points, size_t levels, size_t columns,
+                           int family, double alpha, int flags) {
+  return guarded([&] {
+    require(flags >= 0 && flags <= KRONGP_ISOTROPIC + KRONGP_RATE, "flags is ", flags,
+            "; add up the header's flags");
+    const Kernel kernel{choice(family, Family::spherical, "family"), alpha,
+                        bool(flags & KRONGP_ISOTROPIC), bool(flags & KRONGP_RATE)};
+    present(spec, "spec")
+        .factors.push_back(
+            {{points, points + extent(points, levels, columns, "points")}, columns, kernel});
+  });
+}
+
+int krongp_spec_set_mean(krongp_spec* spec, int mean) {
+  return guarded([&] {
+    present(spec, "spec").options.mean = choice(mean, Mean::linear, "mean");
+    spec->options.monomials.clear();
+  });
+}
+
+int krongp_spec_set_monomials(krongp_spec* spec, const int* powers, size_t terms, size_t columns) {
+  return guarded([&] {
+    std::vector<std::vector<int>> rows;
+    for (std::size_t at = 0, size = extent(powers, terms, columns, "powers"); at < size;
+         at += columns) {
+      rows.emplace_back(powers + at, powers + at + columns);
+    }
+    present(spec, "spec").options.monomials = std::move(rows);
+    spec->options.mean = Mean::monomials;
+  });
+}
+
+int krongp_spec_set_covariates(krongp_spec* spec, const double* values, size_t size) {
+  return guarded([&] {
+    present(spec, "spec")
+        .options.covariates.assign(values, values + extent(values, size, 1, "covariates"));
+  });
+}
+
+int krongp_spec_set_prior(krongp_spec* spec, int prior) {
+  return guarded(
+      [&] { present(spec, "spec").options.prior = choice(prior, Prior::jointly_robust, "prior"); });
+}
+
+int krongp_spec_set_nugget(krongp_spec* spec, double nugget, int estimate) {
+  return guarded([&] {
+    present(spec, "spec").options.nugget = nugget;
+    spec->options.estimate_nugget = estimate != 0;
+  });
+}
+
+int krongp_spec_set_jitter(krongp_spec* spec, double jitter) {
+  return guarded([&] { present(spec, "spec").options.jitter = jitter; });
+}
+
+int krongp_spec_set_threads(krongp_spec* spec, int threads) {
+  return guarded([&] { present(spec, "spec").control.threads = threads; });
+}
+
+int krongp_model_create(const krongp_spec* spec, const double* y, size_t size,
+                        krongp_model** model) {
+  return guarded([&] {
+    auto& made = cleared(model);
+    const auto& [factors, options, control] = present(spec, "spec");
+    const Model built(factors, array(y, size, 1, "y"), options, control);
+    made = new krongp_model{built, options.covariates.size() / built.cells(), control};
+  });
+}
+
+int krongp_model_log_density(const krongp_model* model, const double* parameters, size_t size,
+                             double* log_prior, double* log_marginal_likelihood) {
+  return guarded([&] {
+    const Model& own = present(model, "model").model;
+    const View at = array(parameters, size, 1, "parameters");
+    const auto take = [](const Checked<double>& checked) {
+      return note(checked.warnings), checked.value;
+    };
+    if (log_prior) *log_prior = take(own.log_prior(at, model->control));
+    if (log_marginal_likelihood)
+      *log_marginal_likelihood = take(own.log_marginal_likelihood(at, model->control));
+  });
+}
+
+int krongp_model_condition(const krongp_model* model, const double* parameters, size_t size,
+                           krongp_result** result) {
+  return guarded([&] {
+    auto& made = cleared(result);
+    const krongp_model& own = present(model, "model");
+    made = wrap(own, own.model.condition(array(parameters, size, 1, "parameters"), own.control));
+  });
+}
+
+int krongp_model_fit(const krongp_model* model, int objective, int roughness,
+                     krongp_result** result) {
+  return guarded([&] {
+    auto& made = cleared(result);
+    const krongp_model& own = present(model, "model");
+    made = wrap(
+        own, own.model.fit({choice(objective, Objective::posterior, "objective"), roughness != 0},
+                           own.control));
+  });
+}
+
+int krongp_model_sample(const krongp_model* model, size_t draws, size_t chains, int method,
+                        uint64_t seed, krongp_result** result) {
+  return guarded([&] {
+    auto& made = cleared(result);
+    const krongp_model& own = present(model, "model");
+    const SampleOptions options{draws, chains, {}, choice(method, Method::surface, "method"),
+                                seed,  {},     {}};
+    made = wrap(own, own.model.sample(options, own.control));
+  });
+}
+
+int krongp_result_size(const krongp_result* result, int field, size_t* size) {
+  return guarded([&] { present(size, "size") = field_of(result, field).size(); });
+}
+
+int krongp_result_get(const krongp_result* result, int field, double* out, size_t size) {
+  return guarded([&] { copy_out(field_of(result, field), out, size); });
+}
+
+int krongp_result_predict_points(const krongp_result* result, const double* points, size_t count,
+                                 const double* covariates, double level, int noise, double* out) {
+  return guarded([&] {
+    const krongp_model& source = present(result, "result").source;
+    result->emulator.predict_points(array(points, count, source.model.columns(), "points"),
+                                    array(covariates, count, source.covariates, "covariates"),
+                                    {level, noise != 0}, rows_of(out, count), source.control);
+  });
+}
+
+int krongp_result_predict_grid(const krongp_result* result, const double* axes,
+                               const size_t* levels, size_t count, const double* covariates,
+                               double level, int noise, double* out) {
+  return guarded([&] {
+    const krongp_model& source = present(result, "result").source;
+    std::vector<View> views;
+    for (const Factor& factor : source.model.factors()) {
+      views.push_back(array(axes, present(levels, "levels"), factor.columns, "axes"));
+      axes += views.back().size;
+      ++levels;
+    }
+    result->emulator.predict(views, array(covariates, count, source.covariates, "covariates"),
+                             {level, noise != 0}, rows_of(out, count), source.control);
+  });
+}
+
+int krongp_chain_create(const krongp_model* model, uint64_t seed, krongp_chain** chain) {
+  return guarded([&] {
+    auto& made = cleared(chain);
+    const krongp_model& own = present(model, "model");
+    Chain started(own.model, seed, {}, own.control);
+    note(started.warnings());
+    made = new krongp_chain{std::move(started), own.control};
+  });
+}
+
+int krongp_chain_set_y(krongp_chain* chain, const double* y, size_t size) {
+  return guarded(
+      [&] { present(chain, "chain").chain.set_y(array(y, size, 1, "y"), chain->control); });
+}
+
+int krongp_chain_step(krongp_chain* chain, size_t steps) {
+  return guarded([&] { present(chain, "chain").chain.step(steps, chain->control); });
+}
+
+int krongp_chain_get(const krongp_chain* chain, int field, double* out, size_t size) {
+  return guarded([&] {
+    const Chain::Draw& draw = present(chain, "chain").chain.current();
+    const std::vector<double> fields[] = {draw.xi, {draw.sigma2}, draw.theta, {draw.nugget}};
+    copy_out(fields[choice(field, int(KRONGP_NUGGET), "field")], out, size);
+  });
+}
+
+int krongp_chain_save(const krongp_chain* chain, void* bytes, size_t room, size_t* needed) {
+  return guarded([&] {
+    const std::string state = present(chain, "chain").chain.save();
+    present(needed, "needed") = state.size();
+    if (!bytes) return;
+    require(room >= state.size(), "room is ", room, " but the state has ", state.size(),
+            " bytes; pass that many");
+    std::copy(state.begin(), state.end(), static_cast<char*>(bytes));
+  });
+}
+
+int krongp_chain_resume(const krongp_model* model, const void* bytes, size_t size,
+                        krongp_chain** chain) {
+  return guarded([&] {
+    auto& made = cleared(chain);
+    const krongp_model& own = present(model, "model");
+    const std::string state(&present(static_cast<const char*>(bytes), "bytes"), size);
+    made = new krongp_chain{Chain::resume(own.model, state, own.control), own.control};
+  });
+}

@@ -1,0 +1,112 @@
+#include <krongp/krongp.h>
+
+#include <cstring>
+
+#include "harness.hpp"
+
+const std::vector<krongp::Factor> kFactors{axis(6), axis(4)};
+
+krongp_spec* make_spec() {
+  krongp_spec* spec = nullptr;
+  CHECK(krongp_spec_create(&spec) == KRONGP_OK);
+  for (const auto& factor : kFactors) {
+    CHECK(krongp_spec_add_factor(spec, factor.points.data(), factor.levels(), 1,
+                                 KRONGP_POWER_EXPONENTIAL, 1.5, 0) == KRONGP_OK);
+  }
+  return spec;
+}
+
+krongp_model* make_model(krongp_spec* spec, const Values& y) {
+  krongp_model* model = nullptr;
+  CHECK(krongp_model_create(spec, y.data(), y.size(), &model) == KRONGP_OK);
+  krongp_spec_free(spec);
+  return model;
+}
+
+void results_match_dense() {
+  const Values y = drawn(kFactors), xi{3, 2}, point{0.3, 0.6};
+  krongp_spec* spec = make_spec();
+  CHECK(krongp_spec_set_mean(spec, KRONGP_MEAN_ZERO) +
+            krongp_spec_set_covariates(spec, Values(24, 1.0).data(), 24) +
+            krongp_spec_set_nugget(spec, 0.1, 0) + krongp_spec_set_jitter(spec, 0) +
+            krongp_spec_set_threads(spec, 1) ==
+        KRONGP_OK);
+  krongp_model* model = make_model(spec, y);
+  const Dense dense(kFactors, y, xi, 0.1);
+  double prior = 0, likelihood = 0, theta = 0, at_point[4], on_grid[4], one = 1;
+  CHECK(krongp_model_log_density(model, xi.data(), 2, &prior, &likelihood) == KRONGP_OK);
+  CHECK_NEAR(prior, dense.log_reference_prior(), 1e-9);
+  CHECK_NEAR(likelihood, dense.log_likelihood(), 1e-9);
+  krongp_result* result = nullptr;
+  CHECK(krongp_model_condition(model, xi.data(), 2, &result) == KRONGP_OK);
+  krongp_model_free(model);
+  const std::size_t levels[] = {1, 1};
+  CHECK(krongp_result_get(result, KRONGP_THETA, &theta, 1) == KRONGP_OK);
+  CHECK(krongp_result_predict_points(result, point.data(), 1, &one, 0.9, 0, at_point) == KRONGP_OK);
+  CHECK(krongp_result_predict_grid(result, point.data(), levels, 1, &one, 0.9, 0, on_grid) ==
+        KRONGP_OK);
+  CHECK_NEAR(theta, dense.theta, 1e-10);
+  CHECK_NEAR(at_point[0], dense.predict(point), 1e-10);
+  CHECK_NEAR(at_point[3], on_grid[3], 1e-10);
+  CHECK(krongp_result_predict_points(result, point.data(), 1, nullptr, 0.9, 0, at_point) ==
+        KRONGP_BAD_INPUT);
+  CHECK(krongp_result_get(result, KRONGP_XI, &theta, 1) == KRONGP_BAD_INPUT);
+  CHECK(krongp_result_get(result, 99, &theta, 1) == KRONGP_BAD_INPUT);
+  krongp_result_free(result);
+}
+
+void chain_resumes() {
+  krongp_spec* spec = make_spec();
+  const int powers[] = {0, 0, 1, 1};
+  CHECK(krongp_spec_set_monomials(spec, powers, 2, 2) +
+            krongp_spec_set_prior(spec, KRONGP_EMPIRICAL_BAYES) ==
+        KRONGP_OK);
+  krongp_model* model = make_model(spec, drawn(kFactors));
+  krongp_chain *chain = nullptr, *resumed = nullptr;
+  CHECK(krongp_chain_create(model, 1, &chain) == KRONGP_OK);
+  CHECK(krongp_chain_set_y(chain, drawn(kFactors, 2).data(), 24) == KRONGP_OK);
+  std::size_t size = 0;
+  CHECK(krongp_chain_save(chain, nullptr, 0, &size) == KRONGP_OK);
+  std::vector<char> state(size);
+  CHECK(krongp_chain_save(chain, state.data(), size - 1, &size) == KRONGP_BAD_INPUT);
+  CHECK(krongp_chain_save(chain, state.data(), size, &size) == KRONGP_OK);
+  CHECK(krongp_chain_resume(model, state.data(), size, &resumed) == KRONGP_OK);
+  Values thetas[2] = {Values(2), Values(2)};
+  for (krongp_chain* each : {chain, resumed}) {
+    CHECK(krongp_chain_step(each, 10) +
+              krongp_chain_get(each, KRONGP_THETA, thetas[each == chain].data(), 2) ==
+          KRONGP_OK);
+  }
+  CHECK(thetas[0] == thetas[1] && thetas[0][0] != 0);
+  krongp_chain_free(chain);
+  krongp_chain_free(resumed);
+  krongp_model_free(model);
+}
+
+void failures_become_statuses() {
+  Values additive;
+  for (double a : kFactors[0].points) {
+    for (double b : kFactors[1].points) additive.push_back(a + b);
+  }
+  krongp_model* model = make_model(make_spec(), additive);
+  krongp_result* result = nullptr;
+  CHECK(krongp_model_sample(nullptr, 10, 1, KRONGP_AUTO, 0, &result) == KRONGP_BAD_INPUT);
+  CHECK(std::strstr(krongp_last_error(), "model is a null pointer") && !result);
+  CHECK(krongp_model_sample(model, 10, 1, 17, 0, &result) == KRONGP_BAD_INPUT);
+  CHECK(krongp_model_sample(model, std::size_t(-1), 4, KRONGP_AUTO, 0, &result) ==
+        KRONGP_BAD_INPUT);
+  CHECK(krongp_model_condition(model, Values{1e-30, 1}.data(), 2, &result) == KRONGP_NUMERICAL);
+  CHECK(krongp_model_sample(model, 10, 2, KRONGP_AUTO, 0, &result) == KRONGP_OK);
+  CHECK(!*krongp_last_error() && std::strstr(krongp_last_warnings(), "additive"));
+  std::size_t size = 0;
+  CHECK(krongp_result_size(result, KRONGP_SIGMA2, &size) == KRONGP_OK && size == 20);
+  krongp_result_free(result);
+  krongp_model_free(model);
+}
+
+int main() {
+  results_match_dense();
+  chain_resumes();
+  failures_become_statuses();
+  return failures > 0;
+}
