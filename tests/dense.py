@@ -3,6 +3,7 @@
 Missing cells are handled by deleting their rows, and nothing uses Kronecker structure.
 """
 
+import functools
 import itertools
 from dataclasses import dataclass, replace
 
@@ -29,6 +30,19 @@ def profile(kernel, d, xi):
     return np.where(x > 0, weight * special.kv(alpha, safe), 1), -d * weight * special.kv(
         alpha - 1, safe
     )
+
+
+def remembered(method):
+    """Keeps a method's value for the latest parameters."""
+
+    @functools.wraps(method)
+    def wrapper(self, p):
+        key = "latest_" + method.__name__
+        if vars(self).get(key, [None])[0] != tuple(p):
+            vars(self)[key] = tuple(p), method(self, p)
+        return vars(self)[key][1]
+
+    return wrapper
 
 
 def cells(axes):
@@ -86,6 +100,7 @@ class Dense:
     def tau(self, p):
         return p[-1] if self.nugget == "estimate" else self.nugget
 
+    @remembered
     def sigma(self, p):
         return self.correlation(p, self.points, self.points, self.jitter) + self.tau(p) * np.eye(
             self.n
@@ -98,6 +113,7 @@ class Dense:
         ]
         return slopes + [np.eye(self.n)] * (len(p) - count)
 
+    @remembered
     def gls(self, p):
         """Sigma^-1, X' Sigma^-1 X, theta and S^2."""
         inverse = np.linalg.inv(self.sigma(p))
@@ -155,7 +171,9 @@ class Dense:
         return self.log_prior(p) + self.log_marginal_likelihood(p)
 
     def log_likelihood(self, theta, sigma2, p):
-        return stats.multivariate_normal.logpdf(self.values, self.X @ theta, sigma2 * self.sigma(p))
+        residual, covariance = self.values - self.X @ theta, sigma2 * self.sigma(p)
+        squares = residual @ np.linalg.solve(covariance, residual)
+        return -(np.linalg.slogdet(2 * np.pi * covariance)[1] + squares) / 2
 
     def predict(self, p, points, covariates=None, noise=False):
         """The location and scale matrix of the joint Student t."""

@@ -89,8 +89,8 @@ def _items(axes: Any) -> list[tuple[Any, Any]]:
         return list(axes.items())
     if isinstance(axes, np.ndarray) or is_table(axes):
         raise ValueError(
-            f"axes is a single array of shape {np.shape(axes)}; pass a list of factors: [a, b] for a "
-            "grid, or [X] for scattered points"
+            f"axes is a single array of shape {np.shape(axes)}; pass a list of factors: [a, b] "
+            "for a grid, or [X] for scattered points"
         )
     if not isinstance(axes, Sequence) or isinstance(axes, (str, bytes)):
         raise TypeError(f"axes is {axes!r:.60}; pass a list of factors or a mapping from names")
@@ -105,7 +105,8 @@ def _refuse_meshgrid(factors: list[Any]) -> None:
     if sorted(varying) == [[k] for k in range(len(arrays))] and arrays:
         shapes = " and ".join(str((a.shape[k],)) for a, [k] in zip(arrays, varying, strict=True))
         raise ValueError(
-            f"axes looks like the output of meshgrid; pass the one-dimensional levels, of shapes {shapes}"
+            f"axes looks like the output of meshgrid; pass the one-dimensional levels, "
+            f"of shapes {shapes}"
         )
 
 
@@ -183,8 +184,8 @@ class Axes:
         }
         if len(items) != len(self) or len(placed) != len(self):
             raise ValueError(
-                f"{label} covers {len(placed)} factors with {len(items)} entries, but the model has "
-                f"{[axis.key for axis in self]}; pass one for each"
+                f"{label} covers {len(placed)} factors with {len(items)} entries, but the model "
+                f"has {[axis.key for axis in self]}; pass one for each"
             )
         return [placed[position] for position in range(len(self))]
 
@@ -209,5 +210,6 @@ class Axes:
             cure = f"pass an array of shape {self.shape}"
         sizes = " and ".join(map(str, self.shape))
         raise ValueError(
-            f"{name} has shape {y.shape} but the axes have {sizes} levels, so shape {self.shape} is wanted; {cure}"
+            f"{name} has shape {y.shape} but the axes have {sizes} levels, "
+            f"so shape {self.shape} is wanted; {cure}"
         )

@@ -167,8 +167,8 @@ def _refuse_repeats(columns: dict[str, Column], cells: Codes, response: str) -> 
         row = np.argmax(counts[cells])
         cell = ", ".join(f"{name}={column[row]}" for name, column in columns.items())
         raise ValueError(
-            f"the table has {counts.max()} rows for the repeated cell {cell}; add the column that tells "
-            f"them apart to factors, or average them first, in pandas by "
+            f"the table has {counts.max()} rows for the repeated cell {cell}; add the column "
+            "that tells them apart to factors, or average them first, in pandas by "
             f"table.groupby({list(columns)}, as_index=False)[{response!r}].mean()"
         )
 

@@ -129,6 +129,7 @@ def plot_check(prediction: "Prediction", observed: Array) -> Any:
         against.plot(y[chosen], mean[chosen], ".", color=colour, markersize=3, label=label)
     against.axline((y[0], y[0]), slope=1, color="black", linewidth=0.7)
     against.legend(loc="upper left")
+    against.locator_params(nbins=5)
     _label(against, "observed", "predicted when left out", prediction._scores(observed))
     errors.hist(np.clip((y - mean) / sd, -6, 6), np.linspace(-6, 6, 61), density=True, alpha=0.6)
     z = np.linspace(-6, 6, 200)

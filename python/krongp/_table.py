@@ -38,7 +38,8 @@ class Table:
         # The classes stop MathJax from typesetting names that hold dollar signs.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{html.escape(self.title)}</b></p>'
-            f"<table><thead>{row(self.header, 'th')}</thead><tbody>{body}</tbody></table>{footer}</div>"
+            f"<table><thead>{row(self.header, 'th')}</thead>"
+            f"<tbody>{body}</tbody></table>{footer}</div>"
         )
 
 

@@ -1,9 +1,11 @@
 """The exception and the warnings that krongp adds to Python's own."""
 
+import contextlib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 
 
 class NumericalError(ArithmeticError):
@@ -30,8 +32,24 @@ class ConvergenceWarning(KrongpWarning):
 _KINDS = (JitterWarning, AccuracyWarning, ConvergenceWarning)
 
 
+_withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
+
+
+@contextlib.contextmanager
+def withheld() -> Iterator[list[str]]:
+    """Collect this thread's warnings in a list. `warnings.catch_warnings` is not thread-safe."""
+    messages: list[str] = []
+    token = _withheld.set(messages)
+    try:
+        yield messages
+    finally:
+        _withheld.reset(token)
+
+
 def warn(message: str, category: type[KrongpWarning]) -> None:
     """Warn at the first line outside this package."""
+    if (messages := _withheld.get()) is not None:
+        return messages.append(message)
     package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):

@@ -302,23 +302,6 @@ class Model(Shown):
             df: The Gibbs proposal's degrees of freedom; 3 by default.
             scale: The Gibbs proposal's `c`; `2.4 / sqrt(parameters)` by default.
         """
-        posterior = self._sample(draws, chains, warmup, method, seed, threads, progress, df, scale)
-        posterior._warn()
-        return posterior
-
-    def _sample(
-        self,
-        draws: int = 1000,
-        chains: int = 4,
-        warmup: int | None = None,
-        method: str = "auto",
-        seed: Seed = None,
-        threads: int | None = None,
-        progress: bool | None = None,
-        df: float | None = None,
-        scale: float | None = None,
-    ) -> Posterior:
-        """`sample`, with its warnings left on the result."""
         shape = as_count(chains, "chains", 1), as_count(draws, "draws", 1)
         with running(threads, progress) as run:
             fields = self._core.sample(

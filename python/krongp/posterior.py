@@ -1,6 +1,6 @@
 """Draws from a posterior."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -57,7 +57,6 @@ class Posterior(Emulating):
     surface_error: float | None
     surface_outside: float | None
     surface_declined: str
-    _warnings: list[tuple[int, str]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -73,20 +72,19 @@ class Posterior(Emulating):
         fields["xi"] = fields["xi"].reshape(*shape, len(model.xi_names))
         fields["theta"] = fields["theta"].reshape(*shape, len(model.theta_names))
         fields["accepted"] = fields["accepted"].astype(bool)
-        fields["_warnings"] = fields.pop("warnings")
-        return cls(model._as_used(fields.pop("model")), METHODS[fields.pop("method")], **fields)
+        relay(fields.pop("warnings"))
+        used, method = model._as_used(fields.pop("model")), METHODS[fields.pop("method")]
+        posterior = cls(used, method, **fields)
+        posterior._check_convergence()
+        return posterior
 
-    def _convergence_problem(self) -> str:
+    def _check_convergence(self) -> None:
         if len(self.xi) < 2 or self.method == "surface":  # Independent draws have nothing to check.
-            return ""
-        problem = convergence_problem(self.parameters)
-        other = ', or use method="auto"' if self.method == "gibbs" else ""
-        return problem and f"the chains have not converged: {problem}; ask for more draws{other}"
-
-    def _warn(self) -> None:
-        relay(self._warnings)
-        if problem := self._convergence_problem():
-            warn(problem, ConvergenceWarning)
+            return
+        if problem := convergence_problem(self.parameters):
+            other = ', or use method="auto"' if self.method == "gibbs" else ""
+            message = f"the chains have not converged: {problem}; ask for more draws{other}"
+            warn(message, ConvergenceWarning)
 
     @property
     def parameters(self) -> dict[str, Array]:

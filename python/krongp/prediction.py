@@ -71,7 +71,8 @@ class Prediction(Shown):
                 + [number(self.mean[cell], sd), number(sd)]
                 + [number(self.lower[cell], sd), number(self.upper[cell], sd)]
             )
-        title = f"Prediction at {' x '.join(map(str, self.mean.shape))} points, {100 * self.level:.6g}% intervals"
+        title = f"Prediction at {' x '.join(map(str, self.mean.shape))} points"
+        title += f", {100 * self.level:.6g}% intervals"
         title += f", over {self.draws} draws of xi" if self.draws > 1 else ""
         notes = [f"and {self.mean.size - len(rows)} more"] * (self.mean.size > len(rows))
         if self.observed is not None:

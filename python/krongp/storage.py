@@ -95,7 +95,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
             value = getattr(result, field.name)
             if isinstance(value, np.ndarray):
                 arrays[f"result_{field.name}"] = value
-            elif field.name not in ("model", "_warnings"):
+            elif field.name != "model":
                 scalars[field.name] = value
     header = {
         "format": FORMAT,
@@ -144,8 +144,8 @@ def _open(file: io.BufferedReader, name: str) -> tuple[dict[str, Any], dict[str,
         raise foreign
     if header.get("version") != VERSION:
         raise ValueError(
-            f"{name} has format version {header.get('version')}, newer than the {VERSION} that this "
-            f"krongp reads; upgrade to krongp {header.get('written_by')} or later"
+            f"{name} has format version {header.get('version')}, newer than the {VERSION} that "
+            f"this krongp reads; upgrade to krongp {header.get('written_by')} or later"
         )
     return header, arrays
 

@@ -17,7 +17,7 @@ from ._native import core
 from ._running import running
 from ._spec import KernelLike
 from ._table import Shown, Table, number
-from .errors import KrongpWarning, NumericalError, warn
+from .errors import KrongpWarning, NumericalError, warn, withheld
 from .kronecker import simulate
 from .model import Model
 from .priors import EmpiricalBayes, parse_prior
@@ -133,13 +133,14 @@ class _Plan:
     def outcome(self, replicate: int, prior: Prior) -> Outcome:
         try:
             model = self.model(replicate, prior)
-            draws = model._sample(seed=self._seed(replicate, 1), progress=False, **self.options)
+            with withheld() as warnings:
+                draws = model.sample(seed=self._seed(replicate, 1), progress=False, **self.options)
         except (NumericalError, ValueError) as error:
             return f"{type(error).__name__}: {error}"
         columns = [draws.sigma2[..., None], draws.theta, draws.xi]
         columns += [draws.nugget[..., None]] * self.estimate_nugget
         ends = np.quantile(np.concatenate(columns, -1), [self.tail, 1 - self.tail], axis=(0, 1))
-        return ends, bool(draws._warnings or draws._convergence_problem())
+        return ends, bool(warnings)
 
 
 def _run_batch(plan: _Plan, replicates: range) -> list[list[Outcome]]:
@@ -212,8 +213,8 @@ def coverage_study(
         sample_options | {"threads": 1},
     )
     for prior in priors:  # Mistakes in the arguments are raised here, not counted as failures.
-        with contextlib.suppress(NumericalError):
-            plan.model(0, prior)._sample(seed=0, progress=False, **sample_options)
+        with contextlib.suppress(NumericalError), withheld():
+            plan.model(0, prior).sample(seed=0, progress=False, **sample_options)
 
     truth = {"sigma2": sigma2}
     for name, values in (("theta", theta), ("xi", xi)):
@@ -226,8 +227,8 @@ def coverage_study(
     for prior, failures in study.failures.items():
         if failures:
             warn(
-                f"{study.failed[prior]} of {count} replicates failed under the {prior} prior and are "
-                f"not in its figures; the first: {next(iter(failures))}",
+                f"{study.failed[prior]} of {count} replicates failed under the {prior} prior "
+                f"and are not in its figures; the first: {next(iter(failures))}",
                 KrongpWarning,
             )
     return study

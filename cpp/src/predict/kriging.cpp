@@ -128,8 +128,9 @@ void Kriging::to_scale(double* variance, Index size, double noise) const {
   // At a node the variance is a difference of ones, which is not known better than this.
   constexpr double kFloor = std::numeric_limits<double>::epsilon();
   const double unit = squares / posterior_freedom(problem);
-  for (Index i = 0; i < size; ++i)
-    variance[i] = std::sqrt(unit * (std::max(variance[i], kFloor) + noise));
+  // Compilers vectorise these loops apart, and not together.
+  for (Index i = 0; i < size; ++i) variance[i] = std::max(variance[i], kFloor);
+  for (Index i = 0; i < size; ++i) variance[i] = std::sqrt(unit * (variance[i] + noise));
 }
 
 void Kriging::add_hole_variance(const Targets& targets, const Parts& parts,

@@ -26,6 +26,10 @@ class Surface {
   Index evaluations = 0;
 
  private:
+  // The functions, in order, are the log density, log(S^2 + 2 rate), theta's estimate, and the
+  // upper triangle of its root: each row's log diagonal, then the rest over that diagonal.
+  static constexpr Index kLogSquares = 1, kTheta = 2;
+
   enum class Part { both, likelihood, prior };
 
   std::string choose_box();
@@ -37,8 +41,9 @@ class Surface {
   bool exact(Density& density, State& state, Part part, double* functions) const;
   void locate(const double* x, Vector& u) const;  // from [-1, 1]^r to the box
 
-  // Calls task(index, density, state) on whichever threads suit the size of the problem.
-  template <class Task>
+  // Calls task(index, density, state) for `count` tasks of `each` evaluations, on whichever
+  // threads suit the size of the problem.
+  using Task = std::function<void(Index, Density&, State&)>;
   void evaluate_many(Index count, Index each, const Task& task);
 
   const Start& start_;

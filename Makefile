@@ -1,0 +1,84 @@
+# Every target sets up what it needs in .venv and build/.
+PYTHON ?= python3
+# baseline, avx2 or avx512 builds that level alone, which is three times as quick.
+SIMD ?=
+CMAKE_BUILD_PARALLEL_LEVEL ?= $(shell getconf _NPROCESSORS_ONLN)
+
+WERROR := $(if $(CI),ON,OFF)
+BIN := $(CURDIR)/.venv/bin
+export PATH := $(BIN):$(PATH)
+export CMAKE_BUILD_PARALLEL_LEVEL
+PIP := $(BIN)/python -m pip install --quiet
+EIGEN = $(shell $(BIN)/python -c "import eigency; print(eigency.__path__[0])")/eigen
+CONFIGURE = $(BIN)/cmake -G Ninja --log-level=WARNING
+CORE = -S . -DKRONGP_TESTS=ON -DKRONGP_WERROR=$(WERROR) -DKRONGP_EIGEN_DIR=$(EIGEN)
+SOURCES := pyproject.toml CMakeLists.txt $(shell find cpp python -type f -not -name '*.pyc')
+NATIVE := $(shell find cpp examples -name '*.cpp' -o -name '*.hpp' -o -name '*.[ch]')
+UNTUNED := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
+
+.PHONY: demo test test-python test-cpp examples sanitize bench lint format clean
+.PRECIOUS: .venv/group-%
+
+demo: .venv/krongp-$(SIMD)
+	$(BIN)/python examples/demo.py
+
+test: test-cpp test-python
+
+test-python: .venv/krongp-$(SIMD) .venv/group-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto
+
+test-cpp: .venv/group-build
+	$(CONFIGURE) $(CORE) -B build/cpp
+	$(BIN)/cmake --build build/cpp
+	$(BIN)/ctest --test-dir build/cpp --output-on-failure
+
+# The standalone projects, against the installed package. Needs a Fortran compiler.
+examples: test-cpp
+	$(BIN)/cmake --install build/cpp --prefix build/prefix > /dev/null
+	set -e; for name in cpp c fortran; do \
+	  $(CONFIGURE) -S examples/$$name -B build/example-$$name -DCMAKE_PREFIX_PATH=$(CURDIR)/build/prefix; \
+	  $(BIN)/cmake --build build/example-$$name; \
+	  $(BIN)/ctest --test-dir build/example-$$name --output-on-failure; \
+	done
+
+# Eigen's own assertions stay on. The first build also runs the 8-lane kernels of AVX-512, on any CPU.
+sanitize: sanitize-address sanitize-thread
+FLAGS_address := -fsanitize=address,undefined -fno-sanitize-recover=all -DKRONGP_LANES=8 -Wno-psabi
+FLAGS_thread := -fsanitize=thread
+sanitize-%: .venv/group-build
+	$(CONFIGURE) $(CORE) -B build/$* -DKRONGP_WERROR=OFF -DCMAKE_BUILD_TYPE=None -DCMAKE_CXX_FLAGS="-O1 -g1 $(FLAGS_$*)"
+	$(BIN)/cmake --build build/$*
+	$(BIN)/ctest --test-dir build/$* --output-on-failure --parallel $(CMAKE_BUILD_PARALLEL_LEVEL)
+
+bench: .venv/krongp-$(SIMD) .venv/group-bench
+	$(UNTUNED) $(BIN)/python bench/run.py
+
+lint: .venv/group-lint .venv/group-build
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/clang-format --dry-run --Werror $(NATIVE)
+	$(BIN)/mypy
+
+format: .venv/group-lint
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+	$(BIN)/clang-format -i $(NATIVE)
+
+clean:
+	rm -rf .venv build
+
+.venv/ready:
+	$(PYTHON) -m venv .venv
+	$(PIP) --upgrade "pip>=25.1"
+	touch $@
+
+.venv/group-%: pyproject.toml .venv/ready
+	$(PIP) --group $*
+	touch $@
+
+.venv/krongp-$(SIMD): $(SOURCES) .venv/group-build
+	@echo "Compiling krongp; the first time takes a few minutes."
+	$(PIP) --no-build-isolation -Cbuild-dir=build/python -Ccmake.define.KRONGP_SIMD=$(SIMD) \
+	  -Ccmake.define.KRONGP_WERROR=$(WERROR) .
+	rm -f .venv/krongp-*
+	touch $@

@@ -1,0 +1,47 @@
+"""Runs the benchmarks and rewrites their tables in docs/performance.md. Needs Linux.
+
+python bench/run.py [samplers] [kernels] [scaling]
+"""
+
+import os
+import platform
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import scipy
+from threadpoolctl import threadpool_info
+
+import kernels
+import krongp as kg
+import samplers
+import scaling
+from common import in_fresh_process, publish
+
+
+def machine(rate: float) -> str:
+    cpu = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or [
+        platform.machine()
+    ]
+    blas, build = threadpool_info()[0], kg.build_info()
+    return (
+        f"{cpu[0]}, {len(os.sched_getaffinity(0))} cores; "
+        f"krongp's {build['simd']} core, built by {build['compiler']}.\n"
+        f"Python {platform.python_version()}, NumPy {np.__version__} and "
+        f"SciPy {scipy.__version__}, on {blas['internal_api']} with "
+        f"{blas.get('architecture')} kernels.\nThe product rate, NumPy's on "
+        f"1500 x 1500 matrices and one thread, is {rate / 1e9:.0f} GFLOP/s."
+    )
+
+
+if __name__ == "__main__":
+    product_rate = in_fresh_process(kernels.product_rate)
+    publish("performance.md", "machine", machine(product_rate))
+    parts = {
+        "samplers": lambda: samplers.main(product_rate),
+        "kernels": lambda: kernels.main(product_rate),
+        "scaling": scaling.main,
+    }
+    for name in sys.argv[1:] or parts:
+        parts[name]()

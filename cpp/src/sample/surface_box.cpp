@@ -1,0 +1,85 @@
+// Surface: where the box lies.
+#include <atomic>
+
+#include "sample/surface.hpp"
+#include "support/session.hpp"
+
+namespace krongp {
+namespace {
+
+// The box reaches to where the log density has fallen this far: 5.7 sd for a normal.
+constexpr double kFall = 16;
+
+// The log density is nearer a quadratic the narrower the box.
+Index nodes_for(double width) {
+  return std::min<Index>(Chebyshev::kMaxNodes, Index(4.8 + 3.2 * std::sqrt(width) + 1.2 * width));
+}
+
+}  // namespace
+
+std::string Surface::choose_box() {
+  const Vector& centre = start_.shape.centre;
+  const Matrix covariance = start_.shape.covariance();
+  const Vector sd = covariance.diagonal().cwiseSqrt();
+  Matrix reach = Matrix::Constant(rank_, 2, 6);  // in sd, below and above
+  if (sd.maxCoeff() > 0.04) {
+    // Follow the ridge of each parameter until the density has fallen far enough.
+    std::atomic<Index> probes{0};
+    evaluate_many(2 * rank_, 0, [&](Index side, Density& density, State& state) {
+      const Index k = side / 2;
+      const Vector ridge = covariance.col(k) / sd[k] * (side % 2 ? 1 : -1);
+      double near = 0, far = INFINITY, t = 5.7;
+      for (int step = 0; step < 12; ++step, ++probes) {
+        checkpoint();
+        state.u = centre + t * ridge;
+        const bool good = admissible(density, state, start_.ceiling);
+        const double fall = good ? start_.peak - state.log_density() : INFINITY;
+        if (fall > kFall && fall < kFall + 3) break;
+        (fall > kFall ? far : near) = t;
+        const double guess = t * std::min(2.0, std::pow((kFall + 1.5) / std::max(fall, 1.0), 0.6));
+        t = guess > near && guess < far ? guess : (near + far) / 2;
+      }
+      reach(k, side % 2) = t;
+    });
+    evaluations += probes;
+  }
+  lower_ = centre - reach.col(0).cwiseProduct(sd);
+  upper_ = centre + reach.col(1).cwiseProduct(sd);
+  for (Index k = 0; k < rank_; ++k) nodes_.push_back(nodes_for(upper_[k] - lower_[k]));
+  if (problem_.missing->size() > 50 && information_for(problem_.prior) != Information::none &&
+      sd.maxCoeff() < 0.3) {
+    for (Index count : nodes_) prior_nodes_.push_back((count + 3) / 2);
+  }
+  for (const Summit& other : start_.located.summits) {
+    const bool inside =
+        (other.u.array() > lower_.array()).all() && (other.u.array() < upper_.array()).all();
+    if (!inside && other.value > start_.located.summits[0].value - kFall)
+      return "the posterior has separate modes";
+  }
+  return "";
+}
+
+bool Surface::widen_box() {
+  outside = 0;
+  for (Index side = 0; side < 2 * rank_; ++side)
+    outside += envelope_->tail(side / 2, side % 2).mass;
+  if (outside <= kMaxOutside) return false;
+  prior_.reset();
+  const Vector before = upper_ - lower_;
+  const double share = kMaxOutside / double(8 * rank_);
+  for (Index side = 0; side < 2 * rank_; ++side) {
+    const Index k = side / 2;
+    const auto [mass, rate] = envelope_->tail(k, side % 2);
+    if (mass <= 2 * share) continue;
+    const double more =
+        (rate > 0 ? std::min(1.0, std::log(mass / share) / rate) : 1) * before[k] / 2;
+    side % 2 ? upper_[k] += more : lower_[k] -= more;
+  }
+  for (Index k = 0; k < rank_; ++k) {
+    const double growth = std::pow((upper_[k] - lower_[k]) / before[k], 0.7);
+    nodes_[k] = std::min(Chebyshev::kMaxNodes, Index(std::ceil(double(nodes_[k]) * growth)));
+  }
+  return true;
+}
+
+}  // namespace krongp

@@ -1,0 +1,138 @@
+"""Plots, reprs, ArviZ, scikit-learn, and life without them."""
+
+import itertools
+
+import arviz
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.model_selection import KFold, cross_val_score
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import krongp as kg
+from krongp.sklearn import KrongpRegressor
+from problems import A, B, drawn, smooth
+from subprocesses import run
+
+HOSTILE = r"<b>$\frac{$</b>"
+
+
+@pytest.fixture(scope="module")
+def posterior():
+    return kg.Model({HOSTILE: A, "b": B}, smooth()).sample(seed=1)
+
+
+def test_plots_show_the_numbers_and_keep_names_plain(posterior):
+    band = posterior.predict([A[::-1], [0.3]])
+    figures = [
+        posterior.plot(),
+        band.plot(),
+        posterior.predict([A, B]).plot(),
+        posterior.leave_one_out().plot(),
+    ]
+    for figure in figures:
+        figure.canvas.draw()  # The name is not valid mathematics, and would raise here.
+    assert figures[0].axes[0].get_ylabel().endswith(f"xi[{HOSTILE}]")
+    assert_allclose(figures[1].axes[0].lines[0].get_xydata(), np.column_stack([A, band.mean[::-1]]))
+    assert_allclose(figures[2].axes[0].collections[0].get_array(), smooth().T, atol=1e-8)
+    assert sum(len(line.get_xdata()) for line in figures[3].axes[0].lines[:2]) == 35
+    plt.close("all")
+    with pytest.raises(ValueError, match="one or two axes"):
+        posterior.predict([0.1, 0.2]).plot()
+
+
+def test_reprs_are_readable_and_escape_names(posterior):
+    for result in (
+        posterior,
+        posterior.summary(),
+        posterior.model,
+        posterior.model.fit(),
+        posterior.predict([A, B]),
+    ):
+        assert HOSTILE in repr(result) and len(repr(result).splitlines()) < 15
+        assert HOSTILE not in result._repr_html_() and "&lt;b&gt;" in result._repr_html_()
+
+
+def test_arviz_gets_named_draws_and_statistics():
+    axes, y = drawn((12, 9), nugget=0.05)
+    model = kg.Model({"v": axes[0], "y": axes[1]}, y, mean="linear", nugget="estimate")
+    posterior = model.sample(method="marginal", seed=1)
+    data = posterior.to_arviz()
+    assert_array_equal(data.posterior["xi"].sel(xi_dim="y"), posterior.xi[..., 1])
+    assert list(data.posterior["theta_dim"].values) == ["intercept", "v", "y"]
+    assert data.sample_stats["accepted"].mean() == pytest.approx(posterior.acceptance_rate)
+    assert_array_equal(data.sample_stats["lp"], posterior.log_posterior)
+    assert_array_equal(data.observed_data["y"], y)
+    table = arviz.summary(data, round_to=6)
+    for name, row in posterior.summary().items():
+        assert table.loc[name, "ess_bulk"] == pytest.approx(row["ess_bulk"], rel=0.02)
+
+
+def test_importing_loads_no_optional_package():
+    loaded = run("import sys, krongp; print(*sys.modules)", prelude="").split()
+    heavy = {
+        "pandas",
+        "polars",
+        "xarray",
+        "matplotlib",
+        "arviz",
+        "arviz_stats",
+        "sklearn",
+        "dask",
+        "scipy",
+        "tqdm",
+    }
+    assert "krongp" in loaded and not heavy & set(loaded)
+
+
+def test_an_absent_package_names_its_extra():
+    messages = run("""
+        import sys
+        sys.modules.update(dict.fromkeys("matplotlib arviz xarray sklearn pandas polars".split()))
+        posterior = kg.Model([A, B], smooth()).sample(method="marginal", seed=1)
+        calls = [posterior.plot, posterior.to_arviz, posterior.predict([A, B]).to_xarray]
+        for call in [*calls, lambda: __import__("krongp.sklearn")]:
+            try:
+                call()
+            except ImportError as error:
+                print(error)
+    """).splitlines()
+    for message, extra in zip(messages, ["plot", "arviz", "xarray", "sklearn"], strict=True):
+        assert f"krongp[{extra}]" in message
+
+
+@pytest.mark.filterwarnings("ignore::krongp.KrongpWarning")
+@parametrize_with_checks([KrongpRegressor()])
+def test_scikit_learn_conventions(estimator, check):
+    check(estimator)
+
+
+def test_the_regressor_finds_the_product_structure():
+    rng = np.random.default_rng(0)
+    sites = rng.random((12, 2))
+    X = np.array([[s[0], t, 7, s[1], u] for s, t, u in itertools.product(sites, A, B[:3])])
+    y = np.sin(3 * X[:, 1] + X[:, 0]) * np.cos(X[:, 3] + X[:, 4])
+    rows = rng.permutation(len(X))[:200]
+    regressor = KrongpRegressor().fit(X[rows], y[rows])
+    assert regressor.factors_ == [(0, 3), (1,), (4,)]
+    assert np.isnan(regressor.result_.model.y).sum() == 52
+    scattered = kg.Model([X[rows][:, [0, 3, 1, 4]]], y[rows]).condition(regressor.result_.xi)
+    expected = scattered.predict_points(X[:, [0, 3, 1, 4]] + 0.01)
+    assert_allclose(
+        regressor.predict(X + 0.01, return_std=True), [expected.mean, expected.sd], atol=1e-6
+    )
+    assert KrongpRegressor().fit(sites, np.sin(4 * sites).prod(1)).factors_ == [(0, 1)]
+
+
+def test_the_regressor_cross_validates_a_frame():
+    engine = kg.datasets.engine()
+    X = pd.DataFrame(itertools.product(*engine.axes.values()), columns=list(engine.axes))
+    regressor = KrongpRegressor(mean=["1", "throttle"], inference="sample", random_state=0)
+    assert (
+        cross_val_score(
+            regressor, X, engine.y.ravel(), cv=KFold(8, shuffle=True, random_state=0)
+        ).min()
+        > 0.999
+    )
