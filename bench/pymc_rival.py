@@ -21,7 +21,7 @@ def measure(shape: Shape, even: bool, draws: int) -> tuple[float, float, float]:
         kernels = [pm.gp.cov.Covariance(1) for _ in axes]
         for k, (kernel, levels) in enumerate(zip(kernels, axes, strict=True)):
             table = np.abs(np.subtract.outer(levels, levels)) ** 1.5
-            matrix = pm.math.exp((k == 0) * log_sigma2 - table * pm.math.exp(1.5 * log_xi[k]))
+            matrix = pm.math.exp(float(k == 0) * log_sigma2 - table * pm.math.exp(1.5 * log_xi[k]))
             kernel.full = lambda X, Xs=None, matrix=matrix: matrix
         mean = pm.gp.mean.Constant(pm.Normal("theta", 0, 10))
         process = pm.gp.MarginalKron(mean_func=mean, cov_funcs=kernels)

@@ -77,13 +77,10 @@ if __name__ == "__main__":
                     f"{length:.2f}",
                 ]
             )
-    failed, warned = (
-        sum(sum(getattr(s, kind).values()) for s in studies.values())
-        for kind in ("failed", "warned")
-    )
+    failed = sum(sum(each.failed.values()) for each in studies.values())
     table = markdown(["Block", "Prior", "Coverage", "Printed", "Mean length", "Printed"], rows)
     note = (
         f"The 48,000 chains took {minutes:.1f} minutes on {len(os.sched_getaffinity(0))} cores; "
-        f"{failed} failed and {warned} had a warning."
+        f"{failed} failed."
     )
     publish("paper.md", "table2", f"{table}\n\n{note}")

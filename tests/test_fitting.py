@@ -82,6 +82,8 @@ def test_a_likelihood_without_a_maximum_is_reported():
     y = np.outer((-1.0) ** np.arange(7), 2 + np.cos(B)) + 0.1 * smooth()
     with pytest.warns(kg.ConvergenceWarning, match=r"level in xi\[0\]"):
         assert not kg.Model([A, B], y).fit().converged
+    with pytest.warns(kg.ConvergenceWarning, match="centred arbitrarily"):
+        kg.Model([A, B], y, prior="empirical-bayes").sample(chains=1, seed=1)
 
 
 @pytest.mark.parametrize("family", [kg.PowerExponential, kg.Matern, kg.RationalQuadratic])
@@ -143,6 +145,17 @@ def test_data_without_interaction_get_one_warning_and_predict_well(
     for call in (model.fit, lambda: model.sample(seed=1)):
         assert_allclose(one_warning(call, cause).predict(NEW).mean, function(*NEW), atol=0.05)
     assert cause in model.propriety.reason
+
+
+@pytest.mark.parametrize("nugget", [0.0, "estimate"])
+def test_additive_data_in_single_precision_predict_well(nugget):
+    y = (np.sin(3 * A)[:, None] + np.cos(B)).astype(np.float32)
+    result = one_warning(
+        lambda: kg.Model([A, B], y, nugget=nugget).sample(seed=1), "nearly additive"
+    )
+    assert_allclose(
+        result.predict(NEW).mean, np.sin(3 * NEW[0])[:, None] + np.cos(NEW[1]), atol=0.05
+    )
 
 
 def test_additivity_is_seen_through_holes_and_the_mean():

@@ -8,6 +8,9 @@ namespace {
 constexpr double kLadder[] = {1e-14, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9,
                               1e-8,  1e-7,  1e-6,  1e-5,  1e-4,  1e-3};
 
+// Additive output that was stored in single precision or as text keeps a trace of interaction.
+constexpr double kNearlyAdditive = 1e-3;
+
 // One evaluation at the last mode is enough to rule out most steps.
 bool promising(Problem problem, const Vector& u) {
   if (u.size() == 0) return true;
@@ -24,7 +27,7 @@ void settle_jitter(const Problem& given, std::vector<Warning>& warnings,
                    const std::function<Attempt(const Problem&, const Vector&)>& search) {
   Problem problem = given;
   problem.automatic_jitter = false;
-  const auto [defect, additive] = degenerate_data(given);
+  auto [defect, additive] = degenerate_data(given);
   require(defect.empty() || given.automatic_jitter || given.jitter > 0, defect,
           ", so with no jitter the likelihood is unbounded and the posterior improper; leave "
           "jitter automatic or fix a small nugget");
@@ -48,6 +51,13 @@ void settle_jitter(const Problem& given, std::vector<Warning>& warnings,
               "large, so the result cannot be trusted", cure)});
     return;
   }
+  if (!defect.empty()) {
+    defect += ", which makes the posterior improper";
+  } else if (const Defect near = degenerate_data(given, kNearlyAdditive); near.additive) {
+    defect = near.description + ", which drives its ranges beyond double precision";
+    additive = true;
+    attempt.u.resize(0);
+  }
   for (double step : kLadder) {
     problem.jitter = step;
     if (additive) {
@@ -66,8 +76,7 @@ void settle_jitter(const Problem& given, std::vector<Warning>& warnings,
                   "the correlation matrices are too close to singular at the mode, as when "
                   "smooth data meet a smooth kernel; added jitter ",
                   step, " to each factor's diagonal")
-            : text(defect, ", which makes the posterior improper; set the jitter",
-                   additive ? " and the nugget" : "", " to ", step);
+            : text(defect, "; set the jitter", additive ? " and the nugget" : "", " to ", step);
     warnings.push_back({Warning::Kind::jitter, message + ", which the result's model records"});
     return;
   }

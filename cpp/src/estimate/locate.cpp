@@ -70,8 +70,18 @@ Located locate(const Problem& problem, Goal goal, const Vector& hint) {
   begin_stage("finding the mode");
   Located out{problem, {}, {}, {}};
   settle_jitter(problem, out.warnings, [&](const Problem& candidate, const Vector& last) {
-    return search(candidate, goal, last.size() > 0 ? last : hint, out);
+    return search(candidate, goal,
+                  last.size() > 0 || hint.size() != candidate.parameters() ? last : hint, out);
   });
+  const bool calibrated = out.problem.rates.size() > problem.rates.size();
+  if (calibrated && goal != Goal::likelihood && out.warnings.empty()) {
+    if (const Index level = unbounded_parameter(out.problem, *out.likelihood); level >= 0) {
+      out.warnings.push_back(
+          {Warning::Kind::convergence,
+           text("the likelihood has no maximum in xi[", level, "], so its empirical Bayes ",
+                "prior is centred arbitrarily; use the reference prior")});
+    }
+  }
   return out;
 }
 

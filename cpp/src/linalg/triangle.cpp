@@ -128,7 +128,8 @@ void differentiate_panel(const Cholesky& chol, Triangle& d, Index p, Index q) {
 void divide_rows(const Cholesky& chol, Triangle& d, Index p) {
   const Index top = p * kPanel, height = round_up(d.columns(p), kRows);
   double* strip = scratch(d.panels() * kPanel * kPanel);
-  if (height % kLanes) std::fill_n(strip + top * kPanel, kPanel * kPanel, 0.0);
+  if (height % kLanes)
+    std::fill(strip + top * kPanel, strip + round_up(d.size(), kRows) * kPanel, 0.0);
   with_vectors(height, [&](auto vectors) {
     for (Index q = p; q < d.panels(); ++q) {
       double *block = d.panel(q) + top * kPanel, *rows = strip + q * kPanel * kPanel;

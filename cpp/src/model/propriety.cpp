@@ -48,7 +48,7 @@ Vector interaction(const Problem& problem, const Shape& axes, Vector values) {
 }
 
 // Whether y - X theta has no joint interaction of `axes`, for some theta.
-bool lacks_interaction(const Problem& problem, const Shape& axes) {
+bool lacks_interaction(const Problem& problem, const Shape& axes, double tolerance) {
   const MeanBasis& mean = *problem.mean;
   Vector left = interaction(problem, axes, problem.response->residual);
   const bool constant_along_one = std::any_of(axes.begin(), axes.end(), [&](Index k) {
@@ -63,7 +63,7 @@ bool lacks_interaction(const Problem& problem, const Shape& axes) {
     const Vector& unit = removed.emplace_back(column.normalized());
     left -= unit.dot(left) * unit;
   }
-  return left.norm() <= 16 * problem.response->rounding * std::sqrt(double(problem.observed()));
+  return left.norm() <= tolerance;
 }
 
 bool spans_constant(const Problem& problem) {
@@ -86,9 +86,13 @@ std::string improper_prior(const Problem& problem) {
          "constant in the mean; use the reference prior";
 }
 
-Defect degenerate_data(const Problem& problem) {
+Defect degenerate_data(const Problem& problem, double slack) {
   const Design& design = *problem.design;
   if (design.rank() == 1 || problem.nugget > 0) return {};
+  const Response& y = *problem.response;
+  const double tolerance =
+      16 * y.rounding * std::sqrt(double(problem.observed())) + slack * y.residual.norm();
+  const auto lacks = [&](const Shape& axes) { return lacks_interaction(problem, axes, tolerance); };
   Shape axes, used;
   Index contrasts = 1;
   for (Index k = 0; k < design.rank(); ++k) {
@@ -96,29 +100,27 @@ Defect degenerate_data(const Problem& problem) {
     contrasts *= design.shape[k] - 1;
   }
   // If the holes and the mean can absorb every contrast, any y at all would pass the test.
-  if (contrasts <= problem.missing->size() + problem.mean->dense.rows() ||
-      !lacks_interaction(problem, axes))
-    return {};
+  if (contrasts <= problem.missing->size() + problem.mean->dense.rows() || !lacks(axes)) return {};
   const auto name = [&](Index k) { return design.factors[k].factor.name; };
-  const std::string subject = "y, less its mean, ";
+  const std::string subject = "y, less its mean, ", is = slack > 0 ? "is nearly " : "is ";
   std::string ignored;
   for (Index k : axes) {
-    if (lacks_interaction(problem, {k})) {
+    if (lacks({k})) {
       ignored += (ignored.empty() ? "" : " or ") + name(k);
     } else {
       used.push_back(k);
     }
   }
-  if (used.size() < 2 || !lacks_interaction(problem, used))
+  if (used.size() < 2 || !lacks(used))
     return {subject + "does not depend on axis " + ignored, false};
   for (Index k : used) {
     for (Index other : used) {
-      if (other < k && lacks_interaction(problem, {other, k})) {
-        return {subject + "is additive in axes " + name(other) + " and " + name(k), true};
+      if (other < k && lacks({other, k})) {
+        return {subject + is + "additive in axes " + name(other) + " and " + name(k), true};
       }
     }
   }
-  return {subject + "is additive in terms that each leave out an axis", true};
+  return {subject + is + "additive in terms that each leave out an axis", true};
 }
 
 std::string failed_assumption(const Problem& problem) {

@@ -15,7 +15,8 @@ struct Defect {
   bool additive = false;    // in the axes that y depends on
 };
 
-Defect degenerate_data(const Problem& problem);
+// An interaction counts as none if it is rounding, or at most `slack` of y's variation.
+Defect degenerate_data(const Problem& problem, double slack = 0);
 
 // The first assumption of Theorem 3.6 that the model does not meet; or "".
 std::string failed_assumption(const Problem& problem);
