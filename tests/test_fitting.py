@@ -120,8 +120,9 @@ def test_smooth_data_get_one_jitter_warning_and_predict_well(kernel):
     for call in (model.fit, lambda: model.sample(seed=1)):
         result = one_warning(call, "jitter")
         assert_allclose(result.predict(NEW).mean, smooth(*NEW), atol=1e-4)
+        assert result.model.sample(seed=1).model.jitter == result.model.jitter
+        assert np.isfinite(result.model.log_posterior(result.xi.reshape(-1, 2)[0]))
     assert model.jitter == "auto"
-    assert result.model.sample(seed=1).model.jitter == result.model.jitter
     with pytest.warns(kg.AccuracyWarning, match="raise jitter"):
         kg.Model(axes, model.y, kernel=kernel, jitter=1e-15).fit()
 

@@ -12,13 +12,13 @@ constexpr double kLadder[] = {1e-14, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9,
 constexpr double kNearlyAdditive = 1e-3;
 
 // One evaluation at the last mode is enough to rule out most steps.
-bool promising(Problem problem, const Vector& u) {
+bool promising(Problem problem, const Vector& u, double margin) {
   if (u.size() == 0) return true;
   problem.prior = Prior::reference;
   Density density(problem);
   State state(problem);
   state.u = u;
-  return density.likelihood(state) && trusted(density, state, false, true);
+  return density.likelihood(state) && trusted(density, state, false, true, margin);
 }
 
 }  // namespace
@@ -67,7 +67,7 @@ void settle_jitter(const Problem& given, std::vector<Warning>& warnings,
       problem.nugget = step;
       problem.estimate_nugget = false;
     }
-    if (!promising(problem, attempt.u)) continue;
+    if (!promising(problem, attempt.u, margin_for(given, problem))) continue;
     attempt = search(problem, attempt.u);
     if (!attempt.reliable) continue;
     const std::string message =

@@ -21,13 +21,15 @@ void calibrate(Density& density, const Vector& u, Problem& problem) {
   problem.precision_rate = state.at.s2 / double(problem.freedom()) / problem.multiple;
 }
 
-bool reliable(Density& density, const Summit& summit, Goal goal) {
+bool reliable(const Problem& given, Density& density, const Summit& summit, Goal goal) {
   const bool with_prior = goal != Goal::likelihood;
   State state(density.problem);
   state.u = summit.u;
-  if (!density.evaluate(state, with_prior, true) || !trusted(density, state, with_prior, true))
+  if (!density.evaluate(state, with_prior, true) ||
+      !trusted(density, state, with_prior, true, margin_for(given, density.problem)))
     return false;
-  if (!with_prior || state.rounding < kTrustedRounding / 1000) return true;
+  if (!with_prior || !given.automatic_jitter || state.rounding < kTrustedRounding / 1000)
+    return true;
   // A chain must also be free to visit the longer ranges in the posterior's tail.
   const double at_mode = state.rounding, peak = state.log_density();
   state.u -= (3 * summit.spread()).cwiseMin(1.5);
@@ -36,7 +38,8 @@ bool reliable(Density& density, const Summit& summit, Goal goal) {
           (density.posterior(state) && state.log_density() < peak - 20));
 }
 
-Attempt search(const Problem& problem, Goal goal, const Vector& hint, Located& out) {
+Attempt search(const Problem& given, const Problem& problem, Goal goal, const Vector& hint,
+               Located& out) {
   out.problem = problem;
   const bool empirical = problem.prior == Prior::empirical_bayes && problem.rates.size() == 0;
   const double tolerance = goal == Goal::sampling ? kCoarseTolerance : kFineTolerance;
@@ -46,7 +49,7 @@ Attempt search(const Problem& problem, Goal goal, const Vector& hint, Located& o
   if (out.summits.empty()) return {};
   const Summit& best = out.likelihood.emplace(out.summits[0]);
   const bool sound =
-      (goal != Goal::likelihood && !empirical) || reliable(density, best, Goal::likelihood);
+      (goal != Goal::likelihood && !empirical) || reliable(given, density, best, Goal::likelihood);
   if (empirical) calibrate(density, best.u, out.problem);
   if (goal == Goal::likelihood) return {best.u, sound};
   if (empirical) density = Density(out.problem);
@@ -57,7 +60,8 @@ Attempt search(const Problem& problem, Goal goal, const Vector& hint, Located& o
     out.summits = maximise_posterior(density, tolerance, best.u, sharp);
     if (out.summits.empty()) return {};
   }
-  return {sound ? out.summits[0].u : best.u, sound && reliable(density, out.summits[0], goal)};
+  return {sound ? out.summits[0].u : best.u,
+          sound && reliable(given, density, out.summits[0], goal)};
 }
 
 }  // namespace
@@ -70,7 +74,7 @@ Located locate(const Problem& problem, Goal goal, const Vector& hint) {
   begin_stage("finding the mode");
   Located out{problem, {}, {}, {}};
   settle_jitter(problem, out.warnings, [&](const Problem& candidate, const Vector& last) {
-    return search(candidate, goal,
+    return search(problem, candidate, goal,
                   last.size() > 0 || hint.size() != candidate.parameters() ? last : hint, out);
   });
   const bool calibrated = out.problem.rates.size() > problem.rates.size();

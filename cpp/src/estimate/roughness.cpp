@@ -131,7 +131,8 @@ Roughness estimate_roughness(const Problem& problem) {
     Density density(out.problem);
     State state(out.problem);
     state.u = out.u;
-    return {out.u, density.likelihood(state) && trusted(density, state, false, true)};
+    return {out.u, density.likelihood(state) &&
+                       trusted(density, state, false, true, margin_for(problem, candidate))};
   });
   return out;
 }

@@ -75,11 +75,11 @@ double Density::measure_rounding(const Vector& u, bool with_prior, bool with_dat
   return std::sqrt(values.cwiseAbs2().mean() / 70);
 }
 
-bool trusted(Density& density, const State& state, bool with_prior, bool with_data) {
+bool trusted(Density& density, const State& state, bool with_prior, bool with_data, double margin) {
   if (state.rounding <= kTrustedRounding) return true;
   // On large grids the estimate is high by a factor of up to a thousand, so measure instead.
-  return state.rounding <= 1 &&
-         density.measure_rounding(state.u, with_prior, with_data) <= kTrustedRounding / 5;
+  return state.rounding <= 1 && density.measure_rounding(state.u, with_prior, with_data) <=
+                                    0.7 * kTrustedRounding / margin;
 }
 
 }  // namespace krongp

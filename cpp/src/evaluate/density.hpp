@@ -49,7 +49,9 @@ class Density {
   Matrix work_;
 };
 
-// Whether the densities in `state` are good to about kTrustedRounding.
-bool trusted(Density& density, const State& state, bool with_prior, bool with_data);
+// Whether the densities in `state` are good to about kTrustedRounding. Rounding that has to be
+// measured must be `margin` times smaller still.
+bool trusted(Density& density, const State& state, bool with_prior, bool with_data,
+             double margin = 1);
 
 }  // namespace krongp
