@@ -46,7 +46,7 @@ sanitize: sanitize-address sanitize-thread
 FLAGS_address := -fsanitize=address,undefined -fno-sanitize-recover=all -DKRONGP_LANES=8 -Wno-psabi
 FLAGS_thread := -fsanitize=thread
 sanitize-%: .venv/group-build
-	$(CONFIGURE) $(CORE) -B build/$* -DKRONGP_WERROR=OFF -DCMAKE_BUILD_TYPE=None -DCMAKE_CXX_FLAGS="-O1 -g1 $(FLAGS_$*)"
+	$(CONFIGURE) $(CORE) -B build/$* -DKRONGP_WERROR=OFF -DCMAKE_BUILD_TYPE=None -DCMAKE_CXX_FLAGS="-O1 -g1 -Wno-maybe-uninitialized $(FLAGS_$*)"
 	$(BIN)/cmake --build build/$*
 	$(BIN)/ctest --test-dir build/$* --output-on-failure --parallel $(CMAKE_BUILD_PARALLEL_LEVEL)
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from common import Shape, data, effective_size, megabytes, reset_peak, timed
 
+WARMUP = 100
+
 
 def measure(shape: Shape, even: bool, draws: int) -> tuple[float, float, float]:
     """Iterations a second, effective draws a second and peak megabytes, without compilation."""
@@ -13,7 +15,7 @@ def measure(shape: Shape, even: bool, draws: int) -> tuple[float, float, float]:
     import nutpie
     import pymc as pm
 
-    axes, y, _ = data(shape, even)
+    axes, y, xi = data(shape, even)
     before = reset_peak()
     with pm.Model() as model:
         log_xi = pm.Normal("log_xi", 1, 1.5, shape=len(shape))
@@ -26,17 +28,18 @@ def measure(shape: Shape, even: bool, draws: int) -> tuple[float, float, float]:
         mean = pm.gp.mean.Constant(pm.Normal("theta", 0, 10))
         process = pm.gp.MarginalKron(mean_func=mean, cov_funcs=kernels)
         process.marginal_likelihood("y", [a[:, None] for a in axes], y.ravel(), sigma=1e-5)
+    start = np.array([*np.log(xi), 0.0, 1.0])  # Near the mode, like the other chains.
     compiled = nutpie.compile_pymc_model(model)
     options = {
         "draws": draws,
-        "tune": 300,
+        "tune": WARMUP,
         "chains": 1,
         "cores": 1,
         "seed": 1,
-        "progress_bar": False,
+        "progress_bar": False, "init_mean": start,
     }
     seconds, trace = timed(lambda: nutpie.sample(compiled, **options))
-    seconds *= draws / (draws + 300)  # Its warm-up is not counted, like the other chains' set-up.
+    seconds *= draws / (draws + WARMUP)  # Its warm-up is not counted, like the other chains' set-up.
     columns = (
         *np.moveaxis(trace.posterior["log_xi"].values, -1, 0),
         trace.posterior["log_sigma2"].values,
