@@ -128,9 +128,14 @@ void Kriging::to_scale(double* variance, Index size, double noise) const {
   // At a node the variance is a difference of ones, which is not known better than this.
   constexpr double kFloor = std::numeric_limits<double>::epsilon();
   const double unit = squares / posterior_freedom(problem);
-  // Compilers vectorise these loops apart, and not together.
-  for (Index i = 0; i < size; ++i) variance[i] = std::max(variance[i], kFloor);
-  for (Index i = 0; i < size; ++i) variance[i] = std::sqrt(unit * (variance[i] + noise));
+  Index i = 0;
+  for (; i + kLanes <= size; i += kLanes) {  // Compilers do not vectorise the loop below.
+    const Vec raw = load(variance + i);
+    Vec value = unit * ((raw < kFloor ? kFloor - Vec{} : raw) + noise);
+    for (int lane = 0; lane < kLanes; ++lane) value[lane] = std::sqrt(value[lane]);
+    store(variance + i, value);
+  }
+  for (; i < size; ++i) variance[i] = std::sqrt(unit * (std::max(variance[i], kFloor) + noise));
 }
 
 void Kriging::add_hole_variance(const Targets& targets, const Parts& parts,

@@ -3,7 +3,7 @@
 namespace krongp {
 namespace {
 
-constexpr Index kTile = 3 << 14;
+constexpr Index kTile = 3 << 15;
 
 // The most numbers in any working matrix of one tile.
 constexpr Index kRoom = 1 << 21;
