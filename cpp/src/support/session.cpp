@@ -182,6 +182,10 @@ int worker_count() {
 double* scratch(Index size) { return seat->scratch.reserve(size); }
 
 void run_parallel(Index count, void (*task)(const void*, Index, int), const void* closure) {
+  if (worker_count() == 1) {
+    for (Index i = 0; i < count; ++i) task(closure, i, 0);
+    return;
+  }
   Session::Team& team = *seat->team;
   team.hire(std::min<Index>(team.size, count) - 1);
   team.count = count;

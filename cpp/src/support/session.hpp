@@ -39,10 +39,11 @@ void run_parallel(Index count, void (*task)(const void*, Index, int), const void
 
 // Calls task(index, worker) for each index below `count`, with worker < worker_count(). Indices
 // start in increasing order. `worthwhile` false keeps the work on this thread, and leaves the
-// workers to any parallel_for inside the tasks.
+// workers to any parallel_for inside the tasks. It must not depend on the number of threads.
 template <class Task>
 void parallel_for(Index count, bool worthwhile, const Task& task) {
-  if (worthwhile && count > 1 && worker_count() > 1) {
+  // One thread runs the same compiled task as many do: an inlined copy might round differently.
+  if (worthwhile && count > 1) {
     run_parallel(
         count, [](const void* f, Index i, int w) { (*static_cast<const Task*>(f))(i, w); }, &task);
   } else {
