@@ -36,10 +36,11 @@ def measure(shape: Shape, even: bool, draws: int) -> tuple[float, float, float]:
         "chains": 1,
         "cores": 1,
         "seed": 1,
-        "progress_bar": False, "init_mean": start,
+        "progress_bar": False,
+        "init_mean": start,
     }
     seconds, trace = timed(lambda: nutpie.sample(compiled, **options))
-    seconds *= draws / (draws + WARMUP)  # Its warm-up is not counted, like the other chains' set-up.
+    seconds *= draws / (draws + WARMUP)  # Warm-up is not counted, as for the other chains.
     columns = (
         *np.moveaxis(trace.posterior["log_xi"].values, -1, 0),
         trace.posterior["log_sigma2"].values,
