@@ -189,7 +189,7 @@ Chain Chain::resume(const Model& model, const std::string& state, const Control&
   impl->refresh(y_size > 0 ? impl->problem.with_response(impl->y) : impl->problem);
   const State& current = *impl->walker.current;
   require(std::abs(current.log_density() - log_density) <=
-              1e-9 * (1 + std::abs(log_density)) + 10 * current.rounding,
+              1e-9 * (1 + std::abs(log_density)) + 10 * current.rounding.bound,
           Reader::kMismatch);
   impl->publish_parameters();
   return Chain(std::move(impl));

@@ -6,27 +6,46 @@
 namespace krongp {
 namespace {
 
+// What a public method takes from an evaluation.
+struct Reading {
+  bool with_prior, with_data;
+  bool with_rates;  // whether it depends on an empirical Bayes prior's rates
+  // The log density whose accuracy is checked, and how many times the likelihood's rounding it has.
+  std::function<double(const State&)> density = &State::log_density;
+  std::function<double(const State&)> magnification = {};
+};
+
+Warning rounding_warning(const State& state, double error) {
+  if (std::isinf(error) && state.at.spread.minCoeff() < kNegligible && state.log_prior < -200) {
+    return {Warning::Kind::accuracy,
+            "rounding error at this xi may reach inf in the log density, since the ranges are so "
+            "short that the prior underflows; use a smaller xi"};
+  }
+  return {Warning::Kind::accuracy,
+          "rounding error at this xi may reach " + rounded(error) +
+              " in the log density; use a less extreme xi, a rougher kernel or a fixed jitter"};
+}
+
 // Evaluates at the user's parameters and passes the state to `read`, with the accuracy checked.
 template <class Read>
-auto evaluate(Model::Impl& impl, View parameters, bool with_prior, bool with_data,
-              const Control& control, const Read& read) {
+auto evaluate(Model::Impl& impl, View parameters, const Reading& reading, const Control& control,
+              const Read& read) {
   Session session(control);
   State state(impl.problem);
   state.u = log_parameters(impl.problem, parameters);
   std::unique_ptr<Density> density = impl.density.take();
   if (!density) density = std::make_unique<Density>(impl.calibrated());
-  if (!density->evaluate(state, with_prior, with_data)) {
+  if (!density->evaluate(state, reading.with_prior, reading.with_data)) {
     throw NumericalError(
         "a correlation matrix cannot be factored at this xi, since its ranges are too long for "
         "double precision; use a larger xi, a rougher kernel or a fixed jitter");
   }
   std::vector<Warning> warnings;
-  if (!trusted(*density, state, with_prior, with_data)) {
-    warnings.push_back(
-        {Warning::Kind::accuracy,
-         "rounding error at this xi may reach " + rounded(state.rounding) +
-             " in the log density; use a less extreme xi, a rougher kernel or a fixed jitter"});
-  }
+  if (reading.with_rates) warnings = impl.calibration().warnings;
+  if (reading.magnification) state.rounding.bound *= reading.magnification(state);
+  const double error = rounding_error(density->problem, state, reading.with_prior,
+                                      reading.with_data, 1, reading.density);
+  if (error > kTrustedRounding) warnings.push_back(rounding_warning(state, error));
   auto value = read(state, *density);
   impl.density.give_back(std::move(density));
   return Checked<decltype(value)>{std::move(value), std::move(warnings)};
@@ -70,18 +89,22 @@ Vector log_parameters(const Problem& problem, View parameters) {
   return u;
 }
 
-const Problem& Model::Impl::calibrated() {
-  if (problem.prior != Prior::empirical_bayes || problem.rates.size() > 0) return problem;
+const Model::Impl::Calibrated& Model::Impl::calibration() {
   return calibrated_.get([&] {
-    const Problem found = locate(problem, Goal::likelihood).problem;
-    Problem result = problem;
-    result.precision_rate = found.precision_rate;
-    result.rates = found.rates;
+    Calibrated out{problem, {}};
+    if (problem.prior != Prior::empirical_bayes || problem.rates.size() > 0) return out;
+    const Located located = locate(problem, Goal::likelihood);
+    const Problem& found = located.problem;
+    out.problem.precision_rate = found.precision_rate;
+    out.problem.rates = found.rates;
     if (found.parameters() < problem.parameters()) {  // The jitter policy fixed the nugget.
-      result.rates.conservativeResize(problem.parameters());
-      result.rates[found.parameters()] = 1 / (found.nugget * found.multiple);
+      out.problem.rates.conservativeResize(problem.parameters());
+      out.problem.rates[found.parameters()] = 1 / (found.nugget * found.multiple);
     }
-    return result;
+    for (const auto& [kind, message] : located.warnings)
+      out.warnings.push_back({kind, "the empirical Bayes prior is centred on a fit in which " + message});
+    if (auto warning = arbitrary_prior(located)) out.warnings.push_back(*warning);
+    return out;
   });
 }
 
@@ -112,17 +135,17 @@ std::vector<double> Model::prior_rates() const {
 }
 
 Checked<double> Model::log_prior(View parameters, const Control& control) const {
-  return evaluate(*impl_, parameters, true, false, control,
+  return evaluate(*impl_, parameters, {true, false, true}, control,
                   [](State& state, Density&) { return state.log_prior - state.u.sum(); });
 }
 
 Checked<double> Model::log_marginal_likelihood(View parameters, const Control& control) const {
-  return evaluate(*impl_, parameters, false, true, control,
+  return evaluate(*impl_, parameters, {false, true, true}, control,
                   [](State& state, Density&) { return state.log_likelihood; });
 }
 
 Checked<double> Model::log_posterior(View parameters, const Control& control) const {
-  return evaluate(*impl_, parameters, true, true, control,
+  return evaluate(*impl_, parameters, {true, true, true}, control,
                   [](State& state, Density&) { return state.log_density() - state.u.sum(); });
 }
 
@@ -135,21 +158,25 @@ Checked<double> Model::log_likelihood(View theta, double sigma2, View parameters
   require_finite(theta, "theta");
   require(sigma2 > 0 && std::isfinite(sigma2), "sigma2 is ", sigma2,
           "; pass a positive, finite number");
-  return evaluate(*impl_, parameters, false, true, control, [&](State& state, Density&) {
+  const double n = double(problem.observed());
+  const auto squares = [&](const State& state) {
     Vector gap(q);
     problem.user_theta(state.at.theta.data(), gap.data());
     gap = problem.mean->from_user * (as_vector(theta.data, q) - gap);
-    const double squares = state.at.s2 + (state.at.root * gap).squaredNorm();
-    if (std::isnan(squares)) return -double(INFINITY);  // theta overflowed
-    return -(double(problem.observed()) * (std::log(2 * M_PI) + std::log(sigma2)) +
-             state.at.log_det + squares / sigma2) /
-           2;
-  });
+    const double sum = state.at.s2 + (state.at.root * gap).squaredNorm();
+    return std::isnan(sum) ? INFINITY : sum / sigma2;  // theta may have overflowed.
+  };
+  const auto density = [&](const State& state) {
+    return -(n * (std::log(2 * M_PI) + std::log(sigma2)) + state.at.log_det + squares(state)) / 2;
+  };
+  const auto magnification = [&](const State& state) { return std::max(1.0, squares(state) / n); };
+  return evaluate(*impl_, parameters, {false, true, false, density, magnification}, control,
+                  [&](State& state, Density&) { return density(state); });
 }
 
 Checked<std::vector<double>> Model::information(View parameters, const Control& control) const {
   const bool full = information_for(impl_->problem.prior) == Information::full;
-  return evaluate(*impl_, parameters, false, true, control, [&](State& state, Density& density) {
+  return evaluate(*impl_, parameters, {false, true, false}, control, [&](State& state, Density& density) {
     return flat(
         information_matrix(density, state, full ? Information::full : Information::restricted));
   });
@@ -175,7 +202,7 @@ Propriety Model::propriety(const Control& control) const {
 
 Fit Model::condition(View parameters, const Control& control) const {
   auto checked =
-      evaluate(*impl_, parameters, false, true, control, [&](State& state, Density& density) {
+      evaluate(*impl_, parameters, {false, true, true}, control, [&](State& state, Density& density) {
         Problem fixed = density.problem;
         fixed.automatic_jitter = false;
         Fit fit{Impl::wrap(fixed)};

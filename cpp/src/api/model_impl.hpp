@@ -12,8 +12,13 @@ struct Model::Impl {
 
   static Model wrap(Problem problem) { return Model(std::make_shared<Impl>(std::move(problem))); }
 
-  // The problem with an empirical Bayes prior's rates found.
-  const Problem& calibrated();
+  struct Calibrated {
+    Problem problem;                // with an empirical Bayes prior's rates found
+    std::vector<Warning> warnings;  // from finding them
+  };
+
+  const Calibrated& calibration();
+  const Problem& calibrated() { return calibration().problem; }
   const Start& start() {
     return start_.get([&] { return Start(problem); });
   }
@@ -22,7 +27,7 @@ struct Model::Impl {
   Spare<Density> density;
 
  private:
-  Lazy<Problem> calibrated_;
+  Lazy<Calibrated> calibrated_;
   Lazy<Start> start_;
 };
 

@@ -10,7 +10,7 @@ namespace krongp {
 // A measurement of rounding is itself noisy. A step of the ladder must pass by this margin, so
 // that the result's model is trusted when it is used again.
 inline double margin_for(const Problem& given, const Problem& tried) {
-  return given.automatic_jitter && tried.jitter > 0 ? 7 : 1;
+  return given.automatic_jitter && tried.jitter > 0 ? 2.5 : 1;
 }
 
 struct Attempt {

@@ -28,13 +28,13 @@ bool reliable(const Problem& given, Density& density, const Summit& summit, Goal
   if (!density.evaluate(state, with_prior, true) ||
       !trusted(density, state, with_prior, true, margin_for(given, density.problem)))
     return false;
-  if (!with_prior || !given.automatic_jitter || state.rounding < kTrustedRounding / 1000)
+  if (!with_prior || !given.automatic_jitter || state.rounding.typical < kTrustedRounding / 1000)
     return true;
   // A chain must also be free to visit the longer ranges in the posterior's tail.
-  const double at_mode = state.rounding, peak = state.log_density();
+  const double at_mode = state.rounding.typical, peak = state.log_density();
   state.u -= (3 * summit.spread()).cwiseMin(1.5);
   return density.evaluate(state, false, true) &&
-         (state.rounding < std::max(0.03, 10 * at_mode) ||
+         (state.rounding.typical < std::max(0.03, 10 * at_mode) ||
           (density.posterior(state) && state.log_density() < peak - 20));
 }
 
@@ -78,15 +78,18 @@ Located locate(const Problem& problem, Goal goal, const Vector& hint) {
                   last.size() > 0 || hint.size() != candidate.parameters() ? last : hint, out);
   });
   const bool calibrated = out.problem.rates.size() > problem.rates.size();
-  if (calibrated && goal != Goal::likelihood && out.warnings.empty()) {
-    if (const Index level = unbounded_parameter(out.problem, *out.likelihood); level >= 0) {
-      out.warnings.push_back(
-          {Warning::Kind::convergence,
-           text("the likelihood has no maximum in xi[", level, "], so its empirical Bayes ",
-                "prior is centred arbitrarily; use the reference prior")});
-    }
+  if (calibrated && goal != Goal::likelihood) {
+    if (auto warning = arbitrary_prior(out)) out.warnings.push_back(*warning);
   }
   return out;
+}
+
+std::optional<Warning> arbitrary_prior(const Located& located) {
+  const Index level = unbounded_parameter(located.problem, *located.likelihood);
+  if (level < 0) return {};
+  return Warning{Warning::Kind::convergence,
+                 text("the likelihood has no maximum in xi[", level, "], so its empirical Bayes ",
+                      "prior is centred arbitrarily; use the reference prior")};
 }
 
 }  // namespace krongp

@@ -20,4 +20,7 @@ struct Located {
 
 Located locate(const Problem& problem, Goal goal, const Vector& hint = {});
 
+// If an empirical Bayes prior that `locate` calibrated has no maximum to be centred on, says so.
+std::optional<Warning> arbitrary_prior(const Located& located);
+
 }  // namespace krongp

@@ -62,8 +62,9 @@ bool score(Density& density, Evaluation& at, double freedom, double extra, Footh
   point.value = -(at.log_det + at.log_det_gram + freedom * std::log(at.s2 + extra)) / 2;
   point.gradient = (freedom / (at.s2 + extra) * at.quadratic - at.trace) / 2;
   point.curvature = at.schur / 2;
-  point.noise = at.rounding / 100 + 1e-15 * (std::abs(at.log_det) + std::abs(point.value));
-  return at.rounding <= kUselessRounding && std::isfinite(point.value) &&
+  const double rounding = likelihood_rounding(density.problem, at).typical;
+  point.noise = rounding / 100 + 1e-15 * (std::abs(at.log_det) + std::abs(point.value));
+  return rounding <= kUselessRounding && std::isfinite(point.value) &&
          point.gradient.allFinite() && point.curvature.allFinite();
 }
 
@@ -136,7 +137,7 @@ std::vector<Summit> maximise_posterior(Density& density, double tolerance, const
   State state(problem);
   const auto log_prior = [&](const Vector& u) {
     state.u = u;
-    return density.prior(state) && state.rounding <= kUselessRounding ? state.log_prior : -INFINITY;
+    return density.prior(state) && state.rounding.typical <= kUselessRounding ? state.log_prior : -INFINITY;
   };
   double centre = 0;
   Terrain terrain;

@@ -4,9 +4,9 @@
 
 namespace krongp {
 
-Conditioned::Conditioned(const Problem& problem, const double* u, bool with_slopes)
+Conditioned::Conditioned(const Problem& problem, const double* u, Detail detail)
     : mean(*problem.mean),
-      covariance(problem, u, with_slopes),
+      covariance(problem, u, detail),
       holes(covariance, *problem.missing),
       valid(covariance.valid && holes.valid) {
   if (!valid) return;
@@ -46,7 +46,8 @@ Conditioned::Solution Conditioned::solve(const Vector& values) const {
 
 void Conditioned::describe(Evaluation& out) const {
   out.log_det = covariance.log_det + holes.log_det;
-  out.rounding = covariance.rounding + holes.rounding;
+  out.sensitivity = covariance.sensitivity;
+  out.sensitivity.holes = holes.rounding;
   out.root = root;
   out.log_det_gram = log_det_from_root(root.data(), root.rows()) + mean.log_det_user;
 }

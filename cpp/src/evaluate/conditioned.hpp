@@ -17,7 +17,7 @@ class Conditioned {
     Vector holes;     // coefficients on the holes' Z, given theta
   };
 
-  Conditioned(const Problem& problem, const double* u, bool with_slopes);
+  Conditioned(const Problem& problem, const double* u, Detail detail);
   Conditioned(const Conditioned&) = delete;
 
   Solution solve(const Vector& values) const;

@@ -1,15 +1,12 @@
 #include "evaluate/covariance.hpp"
 
-#include <limits>
-
 #include "evaluate/factor_state.hpp"
 #include "linalg/symmetric.hpp"
+#include "support/dither.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
 namespace {
-
-constexpr double kRoundoff = std::numeric_limits<double>::epsilon() / 2;
 
 // The change from the user's order to the layout's basis.
 Matrix layout_matrix(const Correlation& correlation) {
@@ -20,39 +17,50 @@ Matrix layout_matrix(const Correlation& correlation) {
   return change;
 }
 
+// a = H a, for the reflection H that swaps the first axis with the negative constant direction.
+void reflect_rows(Matrix& a) {
+  const double root = std::sqrt(double(a.rows()));
+  Vector normal = Vector::Ones(a.rows());
+  normal[0] += root;
+  const Vector shares = a.transpose() * normal / (root * (root + 1));
+  for (Index i = 0; i < a.rows(); ++i) a.row(i) -= normal[i] * shares.transpose();
+}
+
 }  // namespace
 
-Covariance::Covariance(const Problem& problem, const double* u, bool with_slopes)
+Covariance::Covariance(const Problem& problem, const double* u, Detail detail)
     : design(*problem.design), tau(problem.tau(u)) {
-  if (with_slopes) {
+  if (detail != Detail::values) {
     means.setZero(problem.parameters());
     gram.setZero(problem.parameters(), problem.parameters());
   }
   for (Index k = 0; k < design.rank() && valid; ++k) {
     checkpoint();
-    if (problem.has_nugget()) {
-      add_spectral(k, u + design.first[k], problem.jitter);
+    if (detail == Detail::contrasts) {
+      add_contrasts(k, u + design.first[k], problem.perturbation(k));
+    } else if (problem.has_nugget()) {
+      add_spectral(k, u + design.first[k], problem.perturbation(k));
     } else {
-      valid = add_cholesky(k, u + design.first[k], problem.jitter);
+      valid = add_cholesky(k, u + design.first[k], problem.perturbation(k));
     }
   }
-  if (!problem.has_nugget()) return;
+  if (eigenvalues.empty()) return;
   combine_spectra();
-  if (valid && with_slopes) spectral_traces();
+  if (valid && detail == Detail::slopes) spectral_traces();
 }
 
-bool Covariance::add_cholesky(Index k, const double* u, double jitter) {
+bool Covariance::add_cholesky(Index k, const double* u, Perturbation added) {
   const Correlation& correlation = design.factors[k];
   const Index n = correlation.size(), first = design.first[k];
   const double fibres = double(design.size / n);
   BlockCholesky chol = correlation.make_matrix();
   auto halves = has_slopes() ? correlation.make_slopes() : std::vector<BlockTriangle>();
-  if (!factor_correlation(correlation, u, jitter, chol, has_slopes() ? &halves : nullptr,
+  if (!factor_correlation(correlation, u, added, chol, has_slopes() ? &halves : nullptr,
                           has_slopes() ? &means[first] : nullptr)) {
     return false;
   }
   for (const Cholesky& block : chol) log_det += fibres * block.log_det();
-  rounding += kRoundoff * fibres * whiten_rows(chol, nullptr, 0, nullptr);
+  sensitivity.add_factor(whiten_rows(correlation, chol, nullptr, 0, nullptr), fibres);
   whiten_leading(chol, layout_matrix(correlation).data(), n, adjoints.emplace_back(n, n).data());
   whiteners.emplace_back(adjoints.back().transpose());
   for (Index i = 0; i < Index(halves.size()); ++i) {
@@ -69,12 +77,12 @@ bool Covariance::add_cholesky(Index k, const double* u, double jitter) {
   return true;
 }
 
-void Covariance::add_spectral(Index k, const double* u, double jitter) {
+void Covariance::add_spectral(Index k, const double* u, Perturbation added) {
   const Correlation& correlation = design.factors[k];
   const Index n = correlation.size();
   BlockCholesky matrix = correlation.make_matrix();
   auto raw = has_slopes() ? correlation.make_slopes() : std::vector<BlockTriangle>();
-  correlation.fill(u, jitter, matrix, has_slopes() ? &raw : nullptr);
+  correlation.fill(u, added, matrix, has_slopes() ? &raw : nullptr);
   slopes.resize(slopes.size() + raw.size(), Matrix::Zero(raw.empty() ? 0 : n, raw.empty() ? 0 : n));
   const Matrix change = layout_matrix(correlation);
   Matrix& whitener = whiteners.emplace_back(n, n);
@@ -82,7 +90,7 @@ void Covariance::add_spectral(Index k, const double* u, double jitter) {
   for (Index b = 0, top = 0; b < Index(matrix.size()); top += matrix[b++].upper.size()) {
     Matrix vectors = unpack(matrix[b].upper);
     const Index size = vectors.rows();
-    values.segment(top, size) = eigen_decompose(vectors).cwiseMax(0);
+    values.segment(top, size) = eigen_decompose(vectors);
     multiply(vectors, change.middleRows(top, size), whitener.middleRows(top, size));
     for (Index i = 0; i < Index(raw.size()); ++i) {
       multiply(product(vectors, unpack(raw[i][b])), vectors,
@@ -90,22 +98,60 @@ void Covariance::add_spectral(Index k, const double* u, double jitter) {
     }
   }
   adjoints.emplace_back(whitener.transpose());
+  const double largest = values.maxCoeff();
+  eigenvalue_errors_.push_back(correlation.entry_rounding * std::sqrt(largest) + kRoundoff * largest);
+}
+
+// On the constant and its contrasts, Sigma_k is n_k in one corner less the variogram. The
+// eigensolver starts from that corner, and so finds the small eigenvalues to the variogram's digits.
+void Covariance::add_contrasts(Index k, const double* u, Perturbation added) {
+  const Correlation& correlation = design.factors[k];
+  std::vector<Matrix> matrices = correlation.variogram(u, added.dither);
+  eigenvalue_errors_.push_back(correlation.entry_rounding * matrices[0].norm());
+  for (Matrix& matrix : matrices) {
+    reflect_rows(matrix);
+    matrix.transposeInPlace();
+    reflect_rows(matrix);
+  }
+  Matrix vectors = -matrices[0];
+  vectors(0, 0) += double(correlation.size());
+  eigenvalues.emplace_back(eigen_decompose(vectors).array() + added.jitter);
+  for (Index i = 1; i < Index(matrices.size()); ++i)
+    slopes.push_back(product(product(vectors, matrices[i]), vectors, Transposed::right));
+  reflect_rows(adjoints.emplace_back(vectors.transpose()));
+  whiteners.emplace_back(adjoints.back().transpose());
 }
 
 void Covariance::combine_spectra() {
+  // Rounding moves the least eigenvalues both ways, and raising the negative ones to zero would
+  // bias the determinant. They are raised only so far that the nugget outweighs them.
+  double largest = 1;
+  for (const Vector& values : eigenvalues) largest *= values.maxCoeff();
+  for (Vector& values : eigenvalues) values = values.cwiseMax(-tau / 2 * values.maxCoeff() / largest);
   d = kronecker(eigenvalues).array() + tau;
   log_det = d.array().log().sum();
   d = d.cwiseInverse();
   root_d = d.cwiseSqrt();
+  sensitivity.inverse_trace = d.sum();
+  sensitivity.whitening = kRoundoff;
   for (Index k = 0; k < design.rank(); ++k) {
     checkpoint();
     std::vector<Vector> others = eigenvalues;
     others[k].setOnes();
-    const Vector weights = d.cwiseProduct(kronecker(others));
-    rounding += kRoundoff * std::sqrt(eigenvalues[k].maxCoeff()) * weights.sum();
+    const Vector weights = d.cwiseProduct(kronecker(others)).cwiseMax(0);
+    sensitivity.log_det += kRoundoff * std::sqrt(eigenvalues[k].maxCoeff()) * weights.sum();
+    sensitivity.whitening += eigenvalue_errors_[k] * weights.maxCoeff();
     if (has_slopes()) sides.emplace_back(weights.cwiseSqrt());
   }
-  valid = std::isfinite(log_det) && std::isfinite(rounding);
+  valid = std::isfinite(log_det) && std::isfinite(sensitivity.log_det);
+}
+
+Vector Covariance::spectral_diagonal(Index i) const {
+  const Index k = design.owner[i];
+  std::vector<Vector> parts;
+  for (Index size : design.shape) parts.push_back(Vector::Ones(size));
+  parts[k] = slopes[i].diagonal();
+  return sides[k].cwiseAbs2().cwiseProduct(kronecker(parts));
 }
 
 void Covariance::spectral_traces() {
@@ -116,10 +162,7 @@ void Covariance::spectral_traces() {
     const Index k = design.owner[i];
     const AxisView axis(design.shape, k);
     const Vector weights = sides[k].cwiseAbs2();
-    std::vector<Vector> parts;
-    for (Index size : design.shape) parts.push_back(Vector::Ones(size));
-    parts[k] = slopes[i].diagonal();
-    diagonals.row(i) = weights.cwiseProduct(kronecker(parts)).transpose();
+    diagonals.row(i) = spectral_diagonal(i).transpose();
     Vector moved(design.size);
     for (Index j = design.first[k]; j <= i; ++j) {  // What lies off the diagonals.
       Matrix both = slopes[i].cwiseProduct(slopes[j]);

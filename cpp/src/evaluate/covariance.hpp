@@ -1,9 +1,18 @@
 // Sigma + tau I on the full grid, in a form that every general computation can use.
 #pragma once
 
+#include "evaluate/sensitivity.hpp"
 #include "model/problem.hpp"
 
 namespace krongp {
+
+enum class Detail {
+  values,
+  slopes,  // also the derivatives
+  // The same, by eigenvectors found on contrasts from the variogram. At long ranges this keeps
+  // the digits that a correlation loses to its leading one.
+  contrasts,
+};
 
 // Each factor has a W_k with W_k Sigma_k W_k' = diag(lambda_k): the inverse Cholesky factor,
 // with lambda = 1, when there is no nugget, and the eigenvectors when there is. With
@@ -11,7 +20,7 @@ namespace krongp {
 // whitens: S (Sigma + tau I) S' = I. Let B_i = S (d Sigma / d u_i) S' and C_i = B_i - means[i] I.
 class Covariance {
  public:
-  Covariance(const Problem& problem, const double* u, bool with_slopes);
+  Covariance(const Problem& problem, const double* u, Detail detail);
 
   bool spectral() const { return d.size() > 0; }
   bool has_slopes() const { return means.size() > 0; }
@@ -20,27 +29,34 @@ class Covariance {
   Vector adjoint(Vector values) const;        // S' values
   void scale(Vector& values) const;           // by sqrt d
 
+  // The diagonal of B_i, for a range parameter, when the whiteners are eigenvectors.
+  Vector spectral_diagonal(Index i) const;
+
   // out = C_i values.
   void apply_centred(Index i, const Vector& values, Vector& out) const;
 
   const Design& design;
   bool valid = true;
-  double tau, log_det = 0, rounding = 0;
+  double tau, log_det = 0;
+  Sensitivity sensitivity;
   std::vector<Matrix> whiteners, adjoints;  // W_k and W_k'
   std::vector<Vector> eigenvalues;          // these three are empty without a nugget
   Vector d, root_d;
 
-  // The rest need `with_slopes`.
+  // The rest need the derivatives.
   Vector means;                // tr B_i / n
   Matrix gram;                 // <C_i, C_j>
   std::vector<Matrix> slopes;  // W_k (d Sigma_k / d u_i) W_k', centred when there is no nugget
   std::vector<Vector> sides;   // with a nugget, B_i = diag(sides[k]) slopes[i] diag(sides[k])
 
  private:
-  bool add_cholesky(Index k, const double* u, double jitter);
-  void add_spectral(Index k, const double* u, double jitter);
+  bool add_cholesky(Index k, const double* u, Perturbation added);
+  void add_spectral(Index k, const double* u, Perturbation added);
+  void add_contrasts(Index k, const double* u, Perturbation added);
   void combine_spectra();
   void spectral_traces();
+
+  std::vector<double> eigenvalue_errors_;  // of each factor
 };
 
 }  // namespace krongp

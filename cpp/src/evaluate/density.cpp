@@ -1,8 +1,28 @@
 #include "evaluate/density.hpp"
 
-#include <limits>
+#include "evaluate/stable_information.hpp"
 
 namespace krongp {
+namespace {
+
+// The information is computed again, stably, when its rounding is worth the cost and is due to
+// cancellation, which is all that the stable way cures.
+constexpr double kNotableRounding = kTrustedRounding / 10, kHeavyCancellation = 1e4;
+
+// Past this, a kernel's slope has lost terms to kNegligible.
+constexpr double kFaintestSlope = 1e8 * kNegligible;
+
+// Whether a correlation is exactly zero at every distance, and not merely too small to hold.
+bool outside_support(const Problem& problem, const Evaluation& at) {
+  const Design& design = *problem.design;
+  for (Index i = 0; i < design.parameters(); ++i) {
+    const Family family = design.factors[design.owner[i]].factor.kernel.family;
+    if (at.spread[i] == 0 && family == Family::spherical) return true;
+  }
+  return false;
+}
+
+}  // namespace
 
 Density::Density(const Problem& given)
     : problem(given),
@@ -10,9 +30,10 @@ Density::Density(const Problem& given)
       information_(information_for(given.prior)),
       explicit_prior_(given),
       freedom_(posterior_freedom(given)),
-      log_count_(
-          std::log(double(given.prior == Prior::reference ? given.freedom() : given.observed()))),
-      work_(given.parameters(), given.parameters()) {}
+      count_(double(given.prior == Prior::reference ? given.freedom() : given.observed())),
+      log_count_(std::log(count_)),
+      work_(given.parameters(), given.parameters()),
+      column_(given.parameters()) {}
 
 void Density::replace_response(const Problem& changed) {
   problem.response = changed.response;
@@ -21,19 +42,43 @@ void Density::replace_response(const Problem& changed) {
 
 bool Density::evaluate(State& state, bool with_prior, bool with_data) {
   const Request request{with_prior ? information_ : Information::none, with_data};
-  state.log_prior = state.log_likelihood = state.rounding = 0;
-  if (with_data || request.information != Information::none) {
-    if (!evaluator->evaluate(state.u.data(), request, state.at)) return false;
-    state.rounding = state.at.rounding;
+  state.log_prior = state.log_likelihood = 0;
+  state.rounding = {};
+  if ((with_data || request.information != Information::none) &&
+      !evaluator->evaluate(state.u.data(), request, state.at)) {
+    return false;
   }
   if (with_data) {
     const Evaluation& at = state.at;
     state.log_likelihood =
         -(at.log_det + at.log_det_gram + freedom_ * std::log(at.s2 + 2 * problem.precision_rate)) /
         2;
+    state.rounding = likelihood_rounding(problem, at);
   }
   if (with_prior) set_prior(state);
-  return std::isfinite(state.log_likelihood) && state.log_prior < INFINITY && state.rounding >= 0;
+  return std::isfinite(state.log_likelihood) && state.log_prior < INFINITY &&
+         state.rounding.typical >= 0;
+}
+
+// From the root of the Schur complement in work_. Raises `cancellation` to the heaviest.
+double Density::information_rounding(const Evaluation& at, double& cancellation) {
+  const Index count = work_.rows();
+  double rounding = 0;
+  for (Index i = 0; i < count; ++i) {
+    double inverse = 0;  // Entry (i, i) of the complement's inverse.
+    for (Index j = i; j < count; ++j) {
+      double sum = j == i;
+      for (Index k = i; k < j; ++k) sum -= work_(k, j) * column_[k];
+      column_[j] = sum / work_(j, j);
+      inverse += column_[j] * column_[j];
+    }
+    const double uncentred = at.spread[i] + at.trace[i] * at.trace[i] / count_;
+    cancellation = std::max(cancellation, uncentred * inverse);
+    rounding += rounding_from_vector(at.sensitivity, uncentred * inverse) +
+                rounding_from_products(at.sensitivity, at.spread[i] * inverse) +
+                kFaintestSlope * kFaintestSlope * inverse;
+  }
+  return unbounded_from_one(rounding);
 }
 
 void Density::set_prior(State& state) {
@@ -44,42 +89,49 @@ void Density::set_prior(State& state) {
   const Evaluation& at = state.at;
   const Index count = work_.rows();
   std::copy_n(at.schur.data(), count * count, work_.data());
-  if (!factor_upper(work_.data(), count)) {
-    // Either some correlation is exactly zero at every distance, or rounding ate the information.
-    state.log_prior = -INFINITY;
-    if (!(at.spread.minCoeff() == 0)) state.rounding = INFINITY;
-    return;
+  Determinant determinant;
+  double cancellation = INFINITY;
+  if (factor_upper(work_.data(), count)) {
+    cancellation = 0;
+    determinant = {log_count_ + log_det_from_root(work_.data(), count),
+                   information_rounding(at, cancellation)};
+  } else if (outside_support(problem, at)) {
+    determinant.rounding = 0;
   }
-  for (Index i = 0; i < count; ++i) {
-    state.rounding +=
-        4 * std::numeric_limits<double>::epsilon() * at.spread[i] / (work_(i, i) * work_(i, i));
+  if (determinant.rounding > kNotableRounding && cancellation > kHeavyCancellation &&
+      at.spread.minCoeff() > std::pow(kFaintestSlope, 1.5)) {
+    const Determinant stable = stable_information(problem, state.u.data(), information_);
+    if (stable.rounding < determinant.rounding) determinant = stable;
   }
-  state.log_prior = (log_count_ + log_det_from_root(work_.data(), count)) / 2;
-  if (problem.prior == Prior::jeffreys_rule) state.log_prior += at.log_det_gram / 2;
+  state.log_prior = determinant.log / 2;
+  state.rounding += determinant.rounding;
+  if (problem.prior != Prior::jeffreys_rule) return;
+  state.log_prior += at.log_det_gram / 2;
+  state.rounding += mean_rounding(problem, at);
 }
 
-double Density::measure_rounding(const Vector& u, bool with_prior, bool with_data) {
-  constexpr Index kPoints = 9;
-  // Long enough to change every rounding, short enough to hide the fourth derivative.
-  const double step = std::min(2e-3, 0.02 * std::pow(double(problem.observed()), -0.25));
-  State state(problem);
-  Vector values(kPoints);
-  for (Index i = 0; i < kPoints; ++i) {
-    state.u = u.array() + step * double(i - kPoints / 2);
-    if (!evaluate(state, with_prior, with_data) || std::isinf(state.log_prior)) return INFINITY;
-    values[i] = state.log_density();
+double rounding_error(const Problem& problem, const State& state, bool with_prior, bool with_data,
+                      double margin, const std::function<double(const State&)>& value) {
+  // Six trials put twice their root mean square above the real error in all but a few cases in a
+  // thousand. Two do as well where they leave a wide berth.
+  constexpr int kTrials = 6, kFewTrials = 2;
+  constexpr double kSafety = 2, kWideBerth = 30;
+  const double bound = state.rounding.bound, wanted = kTrustedRounding / margin;
+  if (bound <= wanted || std::isinf(bound)) return bound;
+  double squares = 0, measured = 0;
+  for (int trial = 1; trial <= kTrials; ++trial) {
+    Density density(problem.dithered(trial));
+    State again(problem);
+    again.u = state.u;
+    if (!density.evaluate(again, with_prior, with_data)) return INFINITY;
+    squares += std::pow(value(again) - value(state), 2);
+    measured = kSafety * std::sqrt(squares / trial);
+    if (trial >= kFewTrials && measured * kWideBerth <= wanted) break;
+    if (measured > kWideBerth * wanted && bound > 1) break;
   }
-  for (int order = 0; order < 4; ++order) {
-    values = (values.tail(values.size() - 1) - values.head(values.size() - 1)).eval();
-  }
-  return std::sqrt(values.cwiseAbs2().mean() / 70);
-}
-
-bool trusted(Density& density, const State& state, bool with_prior, bool with_data, double margin) {
-  if (state.rounding <= kTrustedRounding) return true;
-  // On large grids the estimate is high by a factor of up to a thousand, so measure instead.
-  return state.rounding <= 1 && density.measure_rounding(state.u, with_prior, with_data) <=
-                                    0.7 * kTrustedRounding / margin;
+  if (std::isnan(measured)) return INFINITY;
+  // Errors that are not small are not linear either, and a few trials do not bound them.
+  return measured > wanted && bound > 1 ? std::max(measured, bound) : measured;
 }
 
 }  // namespace krongp

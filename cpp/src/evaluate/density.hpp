@@ -1,12 +1,11 @@
 // The marginal posterior of u = log parameters.
 #pragma once
 
-#include "evaluate/evaluator.hpp"
+#include <functional>
+
+#include "evaluate/rounding.hpp"
 
 namespace krongp {
-
-// A log density whose rounding error may exceed this is not trusted without a closer look.
-constexpr double kTrustedRounding = 1e-3;
 
 // The model and its densities at one point.
 struct State {
@@ -18,7 +17,7 @@ struct State {
   Evaluation at;
   double log_prior = 0;       // a density in u; minus infinity where the information vanishes
   double log_likelihood = 0;  // (2.11)
-  double rounding = 0;        // of their sum, estimated on the high side
+  Rounding rounding;          // of their sum
 };
 
 class Density {
@@ -30,10 +29,6 @@ class Density {
   bool prior(State& state) { return evaluate(state, true, false); }
   bool likelihood(State& state) { return evaluate(state, false, true); }
 
-  // The standard deviation of the log density's rounding error, measured by fourth differences
-  // about `u`. Infinite if some point cannot be evaluated.
-  double measure_rounding(const Vector& u, bool with_prior, bool with_data);
-
   bool evaluate(State& state, bool with_prior, bool with_data);
   void replace_response(const Problem& changed);
 
@@ -42,16 +37,28 @@ class Density {
 
  private:
   void set_prior(State& state);
+  double information_rounding(const Evaluation& at, double& cancellation);
 
   Information information_;
   ExplicitPrior explicit_prior_;
-  double freedom_, log_count_;
+  double freedom_;
+  double count_, log_count_;  // the information's first entry
   Matrix work_;
+  Vector column_;
 };
 
-// Whether the densities in `state` are good to about kTrustedRounding. Rounding that has to be
-// measured must be `margin` times smaller still.
-bool trusted(Density& density, const State& state, bool with_prior, bool with_data,
-             double margin = 1);
+// How far `value` may be from the truth at `state`, which was evaluated with these parts. Where
+// the state's cheap bound is above kTrustedRounding / margin this is measured, by evaluating again
+// with made-up rounding errors.
+double rounding_error(const Problem& problem, const State& state, bool with_prior, bool with_data,
+                      double margin = 1,
+                      const std::function<double(const State&)>& value = &State::log_density);
+
+// Whether the densities in `state` are good to kTrustedRounding / margin.
+inline bool trusted(const Density& density, const State& state, bool with_prior, bool with_data,
+                    double margin = 1) {
+  return rounding_error(density.problem, state, with_prior, with_data, margin) <=
+         kTrustedRounding / margin;
+}
 
 }  // namespace krongp

@@ -18,7 +18,7 @@ class GeneralEvaluator : public Evaluator {
       state_.reset();
       terms_.reset();
       point_ = point;
-      state_ = std::make_unique<Conditioned>(problem_, u, slopes);
+      state_ = std::make_unique<Conditioned>(problem_, u, slopes ? Detail::slopes : Detail::values);
     }
     if (!state_->valid) return false;
     state_->describe(out);

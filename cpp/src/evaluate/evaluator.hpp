@@ -3,6 +3,7 @@
 
 #include <memory>
 
+#include "evaluate/sensitivity.hpp"
 #include "model/prior.hpp"
 
 namespace krongp {
@@ -25,7 +26,7 @@ struct Evaluation {
   double log_det = 0;       // log |Sigma|
   double log_det_gram = 0;  // log |X' Sigma^-1 X|
   Matrix root;              // upper triangular R with R'R = X0' Sigma^-1 X0
-  double rounding = 0;      // a cautious estimate of the log likelihood's rounding error
+  Sensitivity sensitivity;
 
   double s2 = 0;  // S^2 of (2.5)
   Vector theta;   // the generalised least-squares coefficients on X0

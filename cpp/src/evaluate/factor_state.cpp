@@ -2,13 +2,14 @@
 
 #include <cstdint>
 
+#include "support/dither.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
 
-bool factor_correlation(const Correlation& correlation, const double* u, double jitter,
+bool factor_correlation(const Correlation& correlation, const double* u, Perturbation added,
                         BlockCholesky& chol, std::vector<BlockTriangle>* slopes, double* means) {
-  correlation.fill(u, jitter, chol, slopes);
+  correlation.fill(u, added, chol, slopes);
   for (Cholesky& block : chol) {
     if (!block.factor()) return false;
   }
@@ -31,11 +32,12 @@ bool factor_correlation(const Correlation& correlation, const double* u, double 
 
 // Two sign vectors ride along with the rows. For either, |L^-1 v|^2 estimates tr Sigma^-1:
 // alternating signs match the weakest direction of sorted levels, and random ones any other.
-double whiten_rows(const BlockCholesky& chol, const double* rows, Index count, double* out) {
+// The pivots tell among how many weak directions that trace is shared.
+Sensitivity whiten_rows(const Correlation& correlation, const BlockCholesky& chol, const double* rows, Index count, double* out) {
   Index n = 0, top = 0;
   for (const Cholesky& block : chol) n += block.upper.size();
   double* strip = scratch(round_up(n, kRows) * kPanel);
-  double alternating = 0, scrambled = 0, pivots = 0;
+  double alternating = 0, scrambled = 0, pivots = 0, weakest = 0;
   for (const Cholesky& block : chol) {
     const Index size = block.upper.size();
     for (Index first = -2; first < count; first += kPanel) {
@@ -56,14 +58,17 @@ double whiten_rows(const BlockCholesky& chol, const double* rows, Index count, d
         if (skip) {
           alternating += row[0] * row[0];
           scrambled += row[1] * row[1];
-          pivots += block.inverse[i] * block.inverse[i];
+          const double pivot = block.inverse[i] * block.inverse[i];
+          pivots += pivot;
+          weakest = std::max(weakest, pivot);
         }
         for (Index j = skip; j < width; ++j) out[(first + j) * n + top + i] = row[j];
       }
     }
     top += size;
   }
-  return std::max({alternating, scrambled, pivots});
+  const double trace = std::max({alternating, scrambled, pivots});
+  return {kRoundoff * trace, correlation.entry_rounding * trace * weakest / pivots, trace};
 }
 
 FactorState::FactorState(const Correlation& correlation, Index c)
@@ -79,13 +84,13 @@ FactorState::FactorState(const Correlation& correlation, Index c)
 }
 
 bool FactorState::compute(const Correlation& correlation, const Matrix& basis, const double* u,
-                          double jitter, std::vector<BlockTriangle>* slopes) {
+                          Perturbation added, std::vector<BlockTriangle>* slopes) {
   const Index n = z.cols(), c = z.rows(), p = means.size();
   valid = false;
-  if (!factor_correlation(correlation, u, jitter, chol, slopes, means.data())) return false;
+  if (!factor_correlation(correlation, u, added, chol, slopes, means.data())) return false;
   log_det = 0;
   for (const Cholesky& block : chol) log_det += block.log_det();
-  inverse_trace = whiten_rows(chol, basis.data(), c, z.data());
+  sensitivity = whiten_rows(correlation, chol, basis.data(), c, z.data());
   orthonormalize(z.data(), c, n, t.data());
 
   for (Index i = 0; slopes && i < p; ++i) {

@@ -49,11 +49,14 @@ Vector Holes::column(Index c) const { return combine(inverse.row(c).transpose())
 
 Vector Holes::remove(Vector& whitened) const {
   Vector coefficients = Vector::Zero(size());
-  for (int pass = 0; size() > 0 && pass < 2; ++pass) {  // The second removes the first's rounding.
+  // Each pass removes the rounding of the last, until what it leaves is below that of the rest.
+  constexpr int kMaxPasses = 12;
+  for (int pass = 1; size() > 0 && pass <= kMaxPasses; ++pass) {
     checkpoint();
     const Vector part = gather(whitened);
     whitened -= scatter(part);
     coefficients += part;
+    if (pass > 1 && !(rounding * part.norm() > 1e-10 * whitened.norm())) break;
   }
   return coefficients;
 }

@@ -1,6 +1,5 @@
 #include "evaluate/separable.hpp"
 
-#include <limits>
 #include <numeric>
 
 #include "support/session.hpp"
@@ -58,12 +57,12 @@ double* SeparableEvaluator::stage(Index k) {
 
 bool SeparableEvaluator::evaluate(const double* u, const Request& request, Evaluation& out) {
   if (!update_factors(u, request)) return false;
-  out.log_det = out.rounding = 0;
+  out.log_det = 0;
+  out.sensitivity = {};
   for (Slot& slot : slots_) {
     out.log_det += double(slot.fibres) * slot.state().log_det;
-    out.rounding += double(slot.fibres) * slot.state().inverse_trace;
+    out.sensitivity.add_factor(slot.state().sensitivity, double(slot.fibres));
   }
-  out.rounding *= std::numeric_limits<double>::epsilon() / 2;
   whiten_mean(out);
   if (request.information != Information::none) information(request.information, out);
   if (request.data) fit_data(request.score, out);
@@ -86,7 +85,7 @@ bool SeparableEvaluator::update_factors(const double* u, const Request& request)
     slot.current = slot.newest = slot.newest + 1 < count ? slot.newest + 1 : 0;
     slot.state().valid = false;
     if (slopes && slot.slopes.empty()) slot.slopes = slot.correlation->make_slopes();
-    if (!slot.state().compute(*slot.correlation, slot.basis, u + slot.first, problem_.jitter,
+    if (!slot.state().compute(*slot.correlation, slot.basis, u + slot.first, problem_.perturbation(k),
                               slopes ? &slot.slopes : nullptr)) {
       return false;
     }

@@ -1,5 +1,6 @@
 #include "model/correlation.hpp"
 
+#include "support/dither.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
@@ -16,6 +17,7 @@ void multiply_by(const double* factor, double* values, Index count) {
 Correlation::Correlation(Factor given)
     : factor(std::move(given)), layout(factor), profile(factor.kernel) {
   measure();
+  entry_rounding = profile.rounding() * std::sqrt(double(parameters()));
   const Index n = size(), columns = Index(factor.columns);
   require_memory(double(n) * double(n) * double(parameters() + 1), "axis " + factor.name,
                  "use fewer levels or columns");
@@ -101,9 +103,9 @@ std::vector<BlockTriangle> Correlation::make_slopes() const {
   return slopes;
 }
 
-void Correlation::fill(const double* u, double jitter, BlockCholesky& matrix,
+void Correlation::fill(const double* u, Perturbation added, BlockCholesky& matrix,
                        std::vector<BlockTriangle>* slopes) const {
-  if (layout.even) return fill_even(u, jitter, matrix, slopes ? slopes->data() : nullptr);
+  if (layout.even) return fill_even(u, added, matrix, slopes ? slopes->data() : nullptr);
   Triangle& out = matrix[0].upper;
   double multipliers[kMaxParameters];
   for (Index i = 0; i < parameters(); ++i) multipliers[i] = profile.multiplier(u[i], log_units_[i]);
@@ -120,19 +122,55 @@ void Correlation::fill(const double* u, double jitter, BlockCholesky& matrix,
       for (Index j = 0; slopes && j <= i; ++j) multiply_by(j < i ? term : value, slope(j), count);
       multiply_by(term, value, count);
     }
+    if (!added.dither) return;
+    Dither dither(added.dither, p);
+    dither.add_relative(entry_rounding, value, count);
+    for (Index i = 0; slopes && i < parameters(); ++i) dither.add_relative(entry_rounding, slope(i), count);
   });
   out.clear_padding();  // The slopes are zero there, as at any distance of zero.
-  if (jitter > 0) add_to_diagonal(out, 2 * jitter);
+  if (added.jitter > 0) add_to_diagonal(out, 2 * added.jitter);
 }
 
-void Correlation::fill_even(const double* u, double jitter, BlockCholesky& matrix,
+std::vector<Matrix> Correlation::variogram(const double* u, std::uint64_t dither) const {
+  const Index n = size(), count = parameters(), padded = round_up(n, kLanes);
+  const auto points = as_matrix(factor.points.data(), n, Index(factor.columns));
+  std::vector<Matrix> out(count + 1, Matrix(n, n));
+  Vector table = Vector::Zero(padded), value(padded), slope(padded);
+  for (Index a = 0; a < n; ++a) {  // Each row as far as the diagonal.
+    checkpoint();
+    const Index width = a + 1;
+    for (Index i = 0; i <= count; ++i) out[i].row(a).setConstant(i > 0);
+    for (Index i = 0; i < count; ++i) {
+      const double multiplier = profile.multiplier(u[i], log_units_[i]);
+      for (Index b = 0; b < width; ++b) table[b] = distance(i, points.row(a).data(), points.row(b).data());
+      profile.tabulate(table.data(), round_up(width, kLanes));
+      profile.evaluate(table.data(), multiplier, round_up(width, kLanes), value.data(), slope.data());
+      for (Index b = 0; b < width; ++b)
+        out[0](a, b) += (1 - out[0](a, b)) * profile.variogram(table[b] * multiplier, value[b]);
+      for (Index j = 0; j < count; ++j)
+        out[j + 1].row(a).head(width).array() *= (j == i ? slope : value).head(width).transpose().array();
+    }
+    Dither noise(dither, a);
+    for (Matrix& matrix : out) {
+      if (dither) noise.add_relative(entry_rounding, &matrix(a, 0), width);
+      for (Index b = 0; b < a; ++b) matrix(b, a) = matrix(a, b);
+    }
+  }
+  return out;
+}
+
+void Correlation::fill_even(const double* u, Perturbation added, BlockCholesky& matrix,
                             BlockTriangle* slope) const {
   // Each set of lags has room to be mirrored before it, and to be overrun by a panel row.
   const Index count = Index(lags_.size()), before = count + kPanel, room = 2 * before;
   double* value = scratch(2 * room) + before;
   profile.evaluate(lags_.data(), profile.multiplier(u[0], log_units_[0]), count, value,
                    value + room);
-  value[0] += jitter;
+  value[0] += added.jitter;
+  if (added.dither) {  // As with the real errors, all entries at one lag share theirs.
+    Dither dither(added.dither, 0);
+    for (double* lags : {value, value + room}) dither.add_relative(entry_rounding, lags, count);
+  }
   for (Index b = 0; b < Index(matrix.size()); ++b) {
     expand_lags(value, b, matrix[b].upper);
     if (slope) expand_lags(value + room, b, (*slope)[b]);

@@ -7,6 +7,12 @@
 
 namespace krongp {
 
+// What is added to a factor's matrix.
+struct Perturbation {
+  double jitter = 0;         // on the diagonal
+  std::uint64_t dither = 0;  // unless zero, seeds a made-up rounding error in every entry
+};
+
 // Here and throughout the core, `u` is the logarithm of the parameters, in the user's units,
 // and derivatives are with respect to it.
 class Correlation {
@@ -27,8 +33,12 @@ class Correlation {
 
   // Writes Sigma_k + jitter I, in the layout's basis, to the `upper` of each block of `matrix`,
   // and its derivatives to `slopes` unless that is null.
-  void fill(const double* u, double jitter, BlockCholesky& matrix,
+  void fill(const double* u, Perturbation added, BlockCholesky& matrix,
             std::vector<BlockTriangle>* slopes) const;
+
+  // 11' - Sigma_k in the user's order, with each entry good to its own last digits, and then the
+  // derivatives of Sigma_k.
+  std::vector<Matrix> variogram(const double* u, std::uint64_t dither) const;
 
   // The correlations of `count` points with `others`, (count, other_count), without jitter.
   Matrix between(const double* u, const double* points, Index count, const double* others,
@@ -38,12 +48,13 @@ class Correlation {
   Layout layout;
   Profile profile;
   std::vector<Scale> scales;
+  double entry_rounding;  // the relative error of an entry, roughly
 
  private:
   // The distance that parameter i sees, in units of its widest.
   double distance(Index i, const double* a, const double* b) const;
   void measure();
-  void fill_even(const double* u, double jitter, BlockCholesky& matrix, BlockTriangle* slope) const;
+  void fill_even(const double* u, Perturbation added, BlockCholesky& matrix, BlockTriangle* slope) const;
   void expand_lags(double* lags, Index block, Triangle& out) const;
 
   std::vector<double> log_units_;

@@ -1,5 +1,6 @@
 #include "model/mean_basis.hpp"
 
+#include "support/dither.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
@@ -89,6 +90,7 @@ void MeanBasis::add_monomials(const Design& design, Matrix& root) {
 void MeanBasis::add_covariates(const Design& design, View covariates, Matrix& root) {
   require_finite(covariates, "covariates");
   const Index count = root.rows() - core.rows();
+  dense_rounding.resize(count);
   for (Index c = 0; c < count; ++c) {
     checkpoint();
     Vector values = as_matrix(covariates.data, design.size, count).col(c);
@@ -104,6 +106,7 @@ void MeanBasis::add_covariates(const Design& design, View covariates, Matrix& ro
     root(j, j) = values.norm();
     require_independent(root(j, j), norm, "covariate", c);
     dense.conservativeResize(c + 1, Eigen::NoChange);
+    dense_rounding[c] = kRoundoff * largest / root(j, j);
     dense.row(c) = values.transpose() / root(j, j);
   }
 }

@@ -25,6 +25,7 @@ class MeanBasis {
   std::vector<Matrix> bases;  // B_k, (c_k, n_k)
   Matrix core;                // (monomials, c_1 ... c_r)
   Matrix dense;               // the covariates' columns of X0, (covariates, n)
+  Vector dense_rounding;      // the error in an entry of each of those
   Matrix from_raw;            // X0 = [rewritten monomials, covariates] from_raw
   Matrix to_user, from_user;  // X0 = X to_user, and X = X0 from_user
   double log_det_user = 0;    // log |X' A X| - log |X0' A X0|, for any A

@@ -48,6 +48,10 @@ Monomials::Monomials(const Design& design, const ModelOptions& options, Form for
   units_.assign(design.columns, 1);
 }
 
+bool Monomials::starts_with_constant() const {
+  return size() > 0 && *std::max_element(powers_[0].begin(), powers_[0].end()) == 0;
+}
+
 Matrix Monomials::parts(Index k, const double* points, Index count) const {
   const Index first = first_column_[k], columns = first_column_[k + 1] - first;
   Matrix values = Matrix::Ones(size(), count);

@@ -15,6 +15,8 @@ class Monomials {
 
   Index size() const { return Index(powers_.size()); }
 
+  bool starts_with_constant() const;
+
   // Factor k's share of each rewritten monomial at `count` of its points, (size, count).
   Matrix parts(Index k, const double* points, Index count) const;
 

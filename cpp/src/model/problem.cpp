@@ -2,6 +2,7 @@
 
 #include <limits>
 
+#include "support/dither.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
@@ -10,7 +11,6 @@ Response::Response(const Problem& problem, View y) : residual(y.size) {
   const Design& design = *problem.design;
   double largest = 0, low = INFINITY, high = -INFINITY;
   for (Index i = 0; i < design.size; ++i) {
-    residual[i] = std::isnan(y[i]) ? 0 : y[i];
     low = y[i] < low ? y[i] : low;
     high = y[i] > high ? y[i] : high;
   }
@@ -21,7 +21,13 @@ Response::Response(const Problem& problem, View y) : residual(y.size) {
   require(largest > 1e-100 && largest < 1e100, "y has size ", largest,
           "; rescale it to between 1e-100 and 1e100");
   rounding = std::numeric_limits<double>::epsilon() * largest;
+  // A large constant comes off first, so that it costs the rest no digits.
+  const double centre = problem.mean->monomials.starts_with_constant() ? (low + high) / 2 : 0;
+  residual = as_vector(y.data, design.size).array() - centre;
+  for (Index cell : problem.missing->cells) residual[cell] = 0;
+  residual_rounding = kRoundoff * std::max(centre - low, high - centre);
   trend = problem.mean->remove_trend(*problem.missing, residual);
+  if (centre != 0) trend[0] += centre * std::sqrt(double(design.size));
   require(residual.norm() > 16 * rounding * std::sqrt(double(problem.observed())),
           "the mean fits y exactly, so nothing is left for the process to model; use a simpler "
           "mean, or least squares");
@@ -78,6 +84,23 @@ Problem Problem::with_response(View y) const {
           "the new y has other missing cells than the model's; keep them the same");
   Problem result = *this;
   result.response = std::make_shared<Response>(*this, y);
+  return result;
+}
+
+Problem Problem::dithered(std::uint64_t seed) const {
+  Problem result = *this;
+  result.dither = seed;
+  Dither noise(seed, ~std::uint64_t(0));
+  if (jitter > 0) result.jitter += noise.error(kRoundoff);  // One plus jitter is rounded.
+  const auto data = std::make_shared<Response>(*response);
+  Vector& values = separable() ? data->folded : data->residual;
+  noise.add_absolute(data->residual_rounding, values.data(), values.size());
+  result.response = data;
+  if (mean->dense.rows() == 0) return result;
+  const auto basis = std::make_shared<MeanBasis>(*mean);
+  for (Index c = 0; c < basis->dense.rows(); ++c)
+    noise.add_absolute(basis->dense_rounding[c], &basis->dense(c, 0), design->size);
+  result.mean = basis;
   return result;
 }
 

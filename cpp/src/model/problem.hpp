@@ -17,6 +17,7 @@ struct Response {
   Vector folded;    // in the layouts' bases; empty unless the problem is separable()
   Vector trend;     // coefficients on X0
   double rounding;  // the size of the rounding in y itself
+  double residual_rounding;  // and of what taking out the trend added
 };
 
 struct Problem {
@@ -24,6 +25,12 @@ struct Problem {
 
   // The same problem on other data, with the same cells missing.
   Problem with_response(View y) const;
+
+  // The same problem with made-up rounding errors in its data and matrices; `seed` is not zero.
+  Problem dithered(std::uint64_t seed) const;
+
+  // What is added to factor k's matrix.
+  Perturbation perturbation(Index k) const { return {jitter, dither * std::uint64_t(2 * k + 1)}; }
 
   bool has_nugget() const { return estimate_nugget || nugget > 0; }
   // Whether Sigma and X are both built of Kronecker products.
@@ -54,6 +61,7 @@ struct Problem {
   bool estimate_nugget;
   double jitter;
   bool automatic_jitter;
+  std::uint64_t dither = 0;
 
   // Empirical Bayes: the rates of the exponential priors, empty until they are estimated.
   Vector rates;

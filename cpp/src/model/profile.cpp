@@ -4,14 +4,12 @@
 #include <cmath>
 
 #include "linalg/elementary.hpp"
+#include "support/dither.hpp"
 
 namespace krongp {
 namespace {
 
 constexpr double kMaxAlpha = 500;
-
-// Correlations below this are zero: their products would be denormal, which is slow.
-constexpr double kNegligible = 1e-140;
 
 template <class Function>
 KRONGP_INLINE void map(const double* table, double multiplier, Index count, double* value,
@@ -44,7 +42,8 @@ Profile::Profile(const Kernel& kernel)
     : kernel_(kernel),
       base_(fractional_order(kernel)),
       norm_(std::exp2(1 - base_) / std::tgamma(base_)),
-      bessel_(base_ <= 0.5 ? -base_ : base_ - 1) {}
+      bessel_(base_ <= 0.5 ? -base_ : base_ - 1),
+      matern_variogram_(kernel.family == Family::matern ? kernel.alpha : 1) {}
 
 void Profile::tabulate(double* distances, Index count) const {
   if (kernel_.family != Family::power_exponential || kernel_.alpha == 1) return;
@@ -114,6 +113,27 @@ void Profile::evaluate(const double* table, double multiplier, Index count, doub
         g = -1.5 * x * (1.0 - x) * (1.0 + x);
       });
   }
+}
+
+double Profile::variogram(double x, double value) const {
+  if (x == 0) return 0;
+  if (value <= 0.5) return 1 - value;
+  switch (kernel_.family) {
+    case Family::power_exponential:
+      return -std::expm1(-x);
+    case Family::matern:
+      return x < 1e-150 ? 1 - value : matern_variogram_(x);
+    case Family::rational_quadratic:
+      return -std::expm1(-kernel_.alpha * std::log1p(x * x));
+    default:
+      return x * (3 - x * x) / 2;
+  }
+}
+
+double Profile::rounding() const {
+  if (kernel_.family != Family::matern) return kRoundoff;
+  // The Bessel function's series, and then each step up in order, add their own.
+  return kRoundoff * std::sqrt((base_ == 0.5 ? 1 : 16) + kernel_.alpha);
 }
 
 double Profile::log_xi_at(double correlation, double distance) const {

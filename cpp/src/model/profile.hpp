@@ -4,8 +4,12 @@
 #include "krongp/options.hpp"
 #include "linalg/simd.hpp"
 #include "model/bessel.hpp"
+#include "model/matern_variogram.hpp"
 
 namespace krongp {
+
+// Correlations below this are zero: their products would be denormal, which is slow.
+constexpr double kNegligible = 1e-140;
 
 // rho(d; xi) is a function of tabulate(d / unit) * multiplier(log xi, log unit) alone. The first
 // part does not depend on xi, so that a chain never takes a power. Every `count` is a
@@ -20,6 +24,12 @@ class Profile {
   // Sets value = rho and slope = d rho / d log xi; `slope` may be null.
   void evaluate(const double* table, double multiplier, Index count, double* value,
                 double* slope) const;
+
+  // 1 - rho to full relative accuracy, from a table's entry times the multiplier, and its rho.
+  double variogram(double x, double value) const;
+
+  // The relative error of a value or a slope, roughly.
+  double rounding() const;
 
   // The log xi at which the correlation at `distance` is `correlation`.
   double log_xi_at(double correlation, double distance) const;
@@ -37,6 +47,7 @@ class Profile {
   double base_;  // Matern: alpha less the whole number that leaves (0, 1]
   double norm_;  // 2^(1 - base) / Gamma(base)
   BesselPair bessel_;
+  MaternVariogram matern_variogram_;
 };
 
 }  // namespace krongp

@@ -7,7 +7,7 @@
 namespace krongp {
 
 Kriging::Kriging(const Problem& given, const Vector& point)
-    : problem(given), u(point), state(problem, u.data(), false) {
+    : problem(given), u(point), state(problem, u.data(), Detail::values) {
   if (!state.valid) {
     throw NumericalError(
         "a correlation matrix cannot be factored at this xi; add jitter or a nugget");

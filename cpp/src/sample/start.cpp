@@ -44,11 +44,11 @@ Start::Start(const Problem& problem) : located(locate(problem, Goal::sampling)) 
   Density density(located.problem);
   State state(located.problem);
   state.u = mode.u;
-  if (!density.posterior(state) || !std::isfinite(state.log_density() + state.rounding)) {
+  if (!density.posterior(state) || !std::isfinite(state.log_density() + state.rounding.typical)) {
     throw NumericalError("the posterior cannot be evaluated at its mode; add jitter or a nugget");
   }
   peak = state.log_density();
-  ceiling = std::max(0.5, 300 * state.rounding);
+  ceiling = std::max(0.5, 300 * state.rounding.typical);
 
   // The expected information is the wrong curvature for data that the model does not fit, so
   // measure the real one, in coordinates where the expected one is the identity.

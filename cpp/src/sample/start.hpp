@@ -35,7 +35,7 @@ struct Start {
 // Evaluates `state`, and says whether a sampler may move there.
 inline bool admissible(Density& density, State& state, double ceiling) {
   return state.u.cwiseAbs().maxCoeff() < 700 && density.posterior(state) &&
-         state.rounding <= ceiling;
+         state.rounding.typical <= ceiling;
 }
 
 }  // namespace krongp

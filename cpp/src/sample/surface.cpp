@@ -73,7 +73,7 @@ void Surface::locate(const double* x, Vector& u) const {
 
 bool Surface::exact(Density& density, State& state, Part part, double* functions) const {
   if (!density.evaluate(state, part != Part::likelihood, part != Part::prior) ||
-      !(state.rounding <= start_.ceiling) || std::isinf(state.log_prior)) {
+      !(state.rounding.typical <= start_.ceiling) || std::isinf(state.log_prior)) {
     return false;
   }
   *functions++ = state.log_density() - (part == Part::prior ? 0 : start_.peak);

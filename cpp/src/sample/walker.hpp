@@ -33,7 +33,7 @@ struct alignas(128) Walker {  // Chains on different threads share no cache line
 
   void keep(Draws& draws, Index chain, Index draw, double sigma2, const Vector& theta, bool moved) {
     draws.record(chain, draw, current->u, current->log_density(), sigma2, theta, moved);
-    tally.near_edge += current->rounding > ceiling / 4;
+    tally.near_edge += current->rounding.typical > ceiling / 4;
   }
 
   std::unique_ptr<State> current, proposal;

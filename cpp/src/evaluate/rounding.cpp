@@ -1,0 +1,32 @@
+#include "evaluate/rounding.hpp"
+
+namespace krongp {
+
+double mean_rounding(const Problem& problem, const Evaluation& at) {
+  const MeanBasis& mean = *problem.mean;
+  double error = double(mean.size()) * at.sensitivity.whitening;
+  for (Index c = 0, j = mean.core.rows(); c < mean.dense.rows(); ++c, ++j) {
+    error += unbounded_from_one(mean.dense_rounding[c] * std::sqrt(at.sensitivity.inverse_trace) /
+                                at.root(j, j));
+  }
+  return error;
+}
+
+// An error in a factor's entries is magnified by that factor's conditioning. One in y is magnified
+// by the product of them all, and is what limits smooth data on many factors.
+Rounding likelihood_rounding(const Problem& problem, const Evaluation& at) {
+  const Sensitivity& sensitivity = at.sensitivity;
+  const MeanBasis& mean = *problem.mean;
+  const double n = double(problem.design->size);
+  double in_y = problem.response->residual_rounding;
+  for (Index c = 0; c < mean.dense.rows(); ++c)
+    in_y += std::abs(at.theta[mean.core.rows() + c]) * mean.dense_rounding[c];
+  // The whitened error's length, as a share of the whitened residual's.
+  const double share = unbounded_from_one(in_y * std::sqrt(sensitivity.inverse_trace / at.s2));
+  Rounding rounding{sensitivity.log_det + (std::sqrt(n) + n * share / 2) * share,
+                    n * (2 * sensitivity.whitening + 2 * share)};
+  rounding += sensitivity.holes + mean_rounding(problem, at);
+  return rounding;
+}
+
+}  // namespace krongp
