@@ -56,7 +56,7 @@ def test_empirical_bayes_predicts_with_its_own_prior_on_sigma2():
     )
 
 
-@given(problems(priors=PLAIN_PRIORS, jitters=[0.0]))
+@given(problems(priors=PLAIN_PRIORS))
 def test_leave_one_out_equals_refitting(problem):
     dense, p, error = problem
     fit = model_of(dense).condition(**arguments(dense, p))

@@ -162,10 +162,18 @@ void bind_chain(py::module_& m) {
       .def("save", [](const Chain& self) { return py::bytes(self.save()); })
       .def("model", [](const Chain& self) { return self.model(); })
       .def("warnings", [](const Chain& self) { return listed(self.warnings()); })
-      .def("set_y", [](Chain& self, const Array& y,
-                       const Run& run) { released(run, [&](Given c) { self.set_y(view(y), c); }); })
-      .def("step", [](Chain& self, std::size_t count, const Run& run) {
-        const Chain::Draw draw = released(run, [&](Given c) { return self.step(count, c); });
+      .def("set_y",
+           [](Chain& self, const Array& y, const Run& run) {
+             released(run, [&](Given c) { self.set_y(view(y), c); });
+             return listed(self.latest_warnings());
+           })
+      .def("step",
+           [](Chain& self, std::size_t count, const Run& run) {
+             released(run, [&](Given c) { self.step(count, c); });
+             return listed(self.latest_warnings());
+           })
+      .def("current", [](const Chain& self) {
+        const Chain::Draw& draw = self.current();
         return py::make_tuple(adopt(draw.xi), draw.sigma2, adopt(draw.theta), draw.nugget);
       });
 }

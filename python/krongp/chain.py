@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ._inputs import Array, as_count, as_floats
 from ._native import core
 from ._running import ALL_THREADS, Run
+from .errors import relay
 
 if TYPE_CHECKING:
     from .model import Model
@@ -40,17 +41,36 @@ class Chain:
 
     def __init__(self, model: "Model", started: core.Chain, run: Run) -> None:
         self.model = model
-        self._core, self._run, self._lock = started, run, threading.Lock()
+        # A signal handler runs inside a step, on the thread that holds the lock.
+        self._core, self._run, self._lock = started, run, threading.RLock()
+        self._stepping = False
 
     def step(self, n: int = 1, *, y: ArrayLike | None = None) -> Draw:
-        """Advance `n` steps and return the state. A new `y` holds for these and later steps."""
-        count = as_count(n, "n", 0)
+        """Advance `n` steps and return the state. A new `y` holds for these and later steps.
+
+        It refuses the data that `Model.sample` refuses, and warns of what that warns of.
+        """
+        count, notes = as_count(n, "n", 0), []
         with self._lock:
-            if y is not None:
-                values = as_floats(y, "y")
-                self.model._spec.axes.check_shape(values)
-                self._core.set_y(values, self._run)
-            return Draw(*self._core.step(count, self._run))
+            if count == 0 and y is None:
+                return Draw(*self._core.current())
+            if self._stepping:
+                raise RuntimeError(
+                    "this chain is in the middle of a step, which a signal handler has "
+                    "interrupted; a handler may save it, or read it with step(0)"
+                )
+            try:
+                self._stepping = True
+                if y is not None:
+                    values = as_floats(y, "y")
+                    self.model._spec.axes.check_shape(values)
+                    notes += self._core.set_y(values, self._run)
+                notes += self._core.step(count, self._run)
+            finally:
+                self._stepping = False
+            draw = Draw(*self._core.current())
+        relay(notes)
+        return draw
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the chain and its model to one file, atomically. `krongp.load` resumes it."""

@@ -23,9 +23,11 @@ class KRONGP_API Chain {
   // Continues a saved chain, with the draws that it would have made. `model` is the one that the
   // chain was made from, or its model().
   static Chain resume(const Model& model, const std::string& state, const Control& control = {});
+  // Within a step, as from Control::monitor, it gives the chain as of the last whole step.
   std::string save() const;
 
-  // Replaces y, keeping the factorisations. The same cells must be missing.
+  // Replaces y, keeping the factorisations. The same cells must be missing. Data that
+  // Model::sample would refuse are refused, and the chain stays as it was.
   void set_y(View y, const Control& control = {});
 
   const Draw& step(std::size_t count = 1, const Control& control = {});
@@ -35,6 +37,8 @@ class KRONGP_API Chain {
   const Model& model() const;
   // From the warm-up.
   const std::vector<Warning>& warnings() const;
+  // From the latest set_y or step. Each trouble is reported by the call in which it shows.
+  const std::vector<Warning>& latest_warnings() const;
 
  private:
   struct Impl;

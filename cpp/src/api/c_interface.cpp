@@ -308,12 +308,17 @@ int krongp_chain_create(const krongp_model* model, uint64_t seed, krongp_chain**
 }
 
 int krongp_chain_set_y(krongp_chain* chain, const double* y, size_t size) {
-  return guarded(
-      [&] { present(chain, "chain").chain.set_y(array(y, size, 1, "y"), chain->control); });
+  return guarded([&] {
+    present(chain, "chain").chain.set_y(array(y, size, 1, "y"), chain->control);
+    note(chain->chain.latest_warnings());
+  });
 }
 
 int krongp_chain_step(krongp_chain* chain, size_t steps) {
-  return guarded([&] { present(chain, "chain").chain.step(steps, chain->control); });
+  return guarded([&] {
+    present(chain, "chain").chain.step(steps, chain->control);
+    note(chain->chain.latest_warnings());
+  });
 }
 
 int krongp_chain_get(const krongp_chain* chain, int field, double* out, size_t size) {

@@ -1,6 +1,7 @@
 // Model::fit.
 #include "api/model_impl.hpp"
 #include "estimate/roughness.hpp"
+#include "estimate/uninformed.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
@@ -20,12 +21,14 @@ Fit Model::fit(const FitOptions& options, const Control& control) const {
   // The search has already judged the accuracy, and may have had something to say twice.
   fit.warnings = rough.warnings;
   for (const Warning& warning : located.warnings) {
-    if (fit.warnings.empty() || fit.warnings[0].kind != warning.kind)
+    const auto same = [&](const Warning& other) { return other.message == warning.message; };
+    if (std::none_of(fit.warnings.begin(), fit.warnings.end(), same))
       fit.warnings.push_back(warning);
   }
+  if (auto warning = uninformed_fit(located.problem, summit.u)) fit.warnings.push_back(*warning);
   const Index unbounded = likelihood ? unbounded_parameter(located.problem, summit) : -1;
   fit.converged = rough.converged && summit.stationary && unbounded < 0;
-  if (fit.converged || !fit.warnings.empty()) return fit;
+  if (fit.converged) return fit;
   const std::string cause = unbounded < 0
                                 ? "the search stopped before it reached a maximum"
                                 : text("the likelihood has no maximum: it is level in xi[",

@@ -2,7 +2,8 @@
 #include "api/model_impl.hpp"
 #include "sample/gibbs.hpp"
 #include "sample/marginal.hpp"
-#include "sample/surface.hpp"
+#include "sample/mixing.hpp"
+#include "sample/surface_sampler.hpp"
 
 namespace krongp {
 namespace {
@@ -40,7 +41,7 @@ bool try_surface(const Start& start, const SampleOptions& options, Draws& draws,
   double budget =
       (2 * count + double(draws.chains * marginal_warmup(problem, options))) * problem.cost();
   if (options.method == Method::surface) budget = std::max(100 * budget, 3e4 * problem.cost());
-  Surface surface(start, count, budget);
+  SurfaceSampler surface(start, count, budget);
   if (surface.declined.empty()) surface.sample(options.seed, draws);
   if (surface.declined.empty() && surface.error <= Surface::kMaxError) {
     out.surface_error = surface.error;
@@ -65,7 +66,7 @@ Posterior Model::sample(const SampleOptions& options, const Control& control) co
   check(impl_->problem, options);
   const Start& start = impl_->start();
   Posterior out{Impl::wrap(start.located.problem), options.method, options.chains, options.draws};
-  out.warnings = start.located.warnings;
+  out.warnings = start.warnings;
   Draws draws(start.located.problem, Index(options.chains), Index(options.draws));
   if (options.method == Method::gibbs) {
     sample_gibbs(start, options, draws);
@@ -76,23 +77,13 @@ Posterior Model::sample(const SampleOptions& options, const Control& control) co
     sample_marginal(start, options, draws);
   }
 
-  double proposed = 0, near_edge = 0;
-  for (const Tally& tally : draws.tallies) {
-    proposed += double(tally.proposed);
-    near_edge += double(tally.near_edge);
-    out.acceptance_rate += double(tally.accepted);
-    out.evaluations += tally.evaluations;
-    out.failed += tally.failed;
-  }
-  out.acceptance_rate /= proposed;
-  if (out.failed > 0 && near_edge > 0.005 * double(options.chains * options.draws)) {
-    out.warnings.push_back(
-        {Warning::Kind::accuracy,
-         text("the chains press against the edge of what double precision can evaluate (",
-              out.failed,
-              " proposals were rejected for that), so a tail of the posterior is cut off; fix "
-              "jitter above ",
-              std::max(1e-12, start.located.problem.jitter), " or use a rougher kernel")});
+  const Tally tally = draws.total();
+  out.acceptance_rate = double(tally.accepted) / double(tally.proposed);
+  out.evaluations += tally.evaluations;
+  out.failed = tally.failed;
+  if (out.method != Method::surface) {
+    for (const Warning& warning : mixing_warnings(start, draws, out.method))
+      out.warnings.push_back(warning);
   }
   out.xi = std::move(draws.xi);
   out.theta = std::move(draws.theta);

@@ -93,10 +93,10 @@ std::optional<Summit> climb(const Terrain& terrain, const Vector& start, double 
     const Vector full = newton_step(curvature, gradient, kMaxStep);
     const double promise = gradient.dot(full);
     here.stationary = promise <= std::max(tolerance, here.noise);
-    here.merged = std::any_of(known.begin(), known.end(), [&](const Summit& summit) {
-      return heading_for(summit, here, full);
-    });
-    if (here.stationary || here.merged) break;
+    for (Index k = 0; k < Index(known.size()); ++k) {
+      if (heading_for(known[k], here, full)) here.merged = k;
+    }
+    if (here.stationary || here.merged >= 0) break;
 
     Foothold next;
     bool moved = false;

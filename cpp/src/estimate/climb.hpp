@@ -25,7 +25,8 @@ struct Terrain {
 
 struct Summit : Foothold {
   bool stationary = false;  // no step gains more than the tolerance
-  bool merged = false;      // the climb was heading for one of the known summits
+  Index merged = -1;        // the known summit that the climb was heading for, if any
+  Index arrivals = 1;       // the climbs that ended here
 
   // Each coordinate's standard deviation by the curvature; infinite where there is none.
   Vector spread() const;

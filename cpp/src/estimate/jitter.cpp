@@ -1,7 +1,5 @@
 #include "estimate/jitter.hpp"
 
-#include "model/propriety.hpp"
-
 namespace krongp {
 namespace {
 
@@ -23,21 +21,28 @@ bool promising(Problem problem, const Vector& u, double margin) {
 
 }  // namespace
 
+std::optional<Warning> check_fixed_jitter(const Problem& problem, const Defect& defect) {
+  require(defect.description.empty() || problem.jitter > 0, defect.description,
+          ", so with no jitter the likelihood is unbounded and the posterior improper; leave "
+          "jitter automatic or fix a small nugget");
+  if (!defect.additive) return {};
+  return Warning{Warning::Kind::accuracy,
+                 defect.description +
+                     ", so the jitter decides the result and may pass for noise; "
+                     "leave jitter automatic or fix a small nugget"};
+}
+
 void settle_jitter(const Problem& given, std::vector<Warning>& warnings,
                    const std::function<Attempt(const Problem&, const Vector&)>& search) {
   Problem problem = given;
   problem.automatic_jitter = false;
-  auto [defect, additive] = degenerate_data(given);
-  require(defect.empty() || given.automatic_jitter || given.jitter > 0, defect,
-          ", so with no jitter the likelihood is unbounded and the posterior improper; leave "
-          "jitter automatic or fix a small nugget");
+  const Defect found = degenerate_data(given);
+  if (!given.automatic_jitter) {
+    if (auto warning = check_fixed_jitter(given, found)) warnings.push_back(*warning);
+  }
+  auto [defect, additive] = found;
   Attempt attempt;
   if (defect.empty() || !given.automatic_jitter) attempt = search(problem, {});
-  if (additive && attempt.reliable) {
-    warnings.push_back({Warning::Kind::accuracy,
-                        defect + ", so the jitter decides the result and may pass "
-                                 "for noise; leave jitter automatic or fix a small nugget"});
-  }
   if (attempt.reliable) return;
 
   if (!given.automatic_jitter) {

@@ -4,6 +4,7 @@
 #include <functional>
 
 #include "evaluate/density.hpp"
+#include "model/propriety.hpp"
 
 namespace krongp {
 
@@ -17,6 +18,10 @@ struct Attempt {
   Vector u;  // the mode; empty if none was found
   bool reliable = false;
 };
+
+// For a problem whose jitter is fixed: refuses data with a defect if the jitter is zero, and says
+// if the jitter decides the result.
+std::optional<Warning> check_fixed_jitter(const Problem& problem, const Defect& defect);
 
 // Runs `search` on the problem, with the mode of the try before, until it is reliable or the
 // jitter is the user's own. The last run is the one to use: its problem has the jitter fixed.

@@ -12,6 +12,9 @@ constexpr double kFineTolerance = 1e-11, kCoarseTolerance = 1e-3;
 // Within a likelihood this narrow in log xi, the prior moves the mode by less than its width.
 constexpr double kSharp = 0.2;
 
+// No prior makes up for a likelihood that is this far below its maximum.
+constexpr double kHopelessFall = 50;
+
 // Empirical Bayes: exponential priors whose means are a multiple of the estimates.
 void calibrate(Density& density, const Vector& u, Problem& problem) {
   State state(problem);
@@ -44,7 +47,8 @@ Attempt search(const Problem& given, const Problem& problem, Goal goal, const Ve
   const bool empirical = problem.prior == Prior::empirical_bayes && problem.rates.size() == 0;
   const double tolerance = goal == Goal::sampling ? kCoarseTolerance : kFineTolerance;
   Density density(problem);
-  out.summits = maximise_likelihood(density, empirical ? kFineTolerance : tolerance, hint);
+  std::vector<Vector> hints(hint.size() > 0, hint);
+  out.summits = maximise_likelihood(density, empirical ? kFineTolerance : tolerance, hints);
   out.likelihood.reset();
   if (out.summits.empty()) return {};
   const Summit& best = out.likelihood.emplace(out.summits[0]);
@@ -54,14 +58,24 @@ Attempt search(const Problem& given, const Problem& problem, Goal goal, const Ve
   if (goal == Goal::likelihood) return {best.u, sound};
   if (empirical) density = Density(out.problem);
   const bool sharp = best.stationary && best.spread().maxCoeff() < kSharp &&
-                     (out.summits.size() == 1 || out.summits[1].value < best.value - 50);
+                     (out.summits.size() == 1 || out.summits[1].value < best.value - kHopelessFall);
   // A prior that is not scale-free can pull against a sharp likelihood, so it is always climbed.
   if (goal == Goal::posterior || !sharp || information_for(problem.prior) == Information::none) {
-    out.summits = maximise_posterior(density, tolerance, best.u, sharp);
+    hints.clear();
+    for (const Summit& summit : out.summits) {
+      if (summit.value > best.value - kHopelessFall && Index(hints.size()) < kMaxModes)
+        hints.push_back(summit.u);
+    }
+    out.summits = maximise_posterior(density, tolerance, hints, sharp);
     if (out.summits.empty()) return {};
   }
-  return {sound ? out.summits[0].u : best.u,
-          sound && reliable(given, density, out.summits[0], goal)};
+  if (!sound) return {best.u, false};
+  for (const Summit& summit : out.summits) {  // A sampler visits every mode that holds mass.
+    if (summit.value < out.summits[0].value - kNotableFall) break;
+    if (!reliable(given, density, summit, goal)) return {summit.u, false};
+    if (goal != Goal::sampling) break;
+  }
+  return {out.summits[0].u, true};
 }
 
 }  // namespace

@@ -5,6 +5,9 @@
 
 namespace krongp {
 
+// The most modes that are kept apart. A posterior with more gets a warning.
+constexpr Index kMaxModes = 8;
+
 enum class Goal {
   likelihood,
   posterior,

@@ -46,7 +46,8 @@ class Profiled {
 
   bool value(Foothold& point) {
     Density density(at(point.u));
-    auto summits = maximise_likelihood(density, 1e-9, best.u, best.u.size() > 0);
+    std::vector<Summit> summits;
+    if (best.u.size() > 0) summits = maximise_likelihood(density, 1e-9, {best.u}, true);
     if (summits.empty()) summits = maximise_likelihood(density, 1e-9, {});
     if (summits.empty()) return false;
     latest_ = summits[0];

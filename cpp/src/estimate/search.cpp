@@ -1,6 +1,5 @@
 #include "estimate/search.hpp"
 
-#include "support/random.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
@@ -31,17 +30,31 @@ void set_bounds(const Problem& problem, Terrain& terrain) {
       });
 }
 
-// Starts are placed on a scale from 0, a correlation of 0.9 across the axis, to 1, one of 0.2
-// between neighbours. The first few have all parameters alike, and the rest are scattered.
+// The additive recurrence on powers of the generalised golden ratio: in the unit cube, each point
+// lies far from all before it.
+Matrix spread_points(Index count, Index dimensions) {
+  double ratio = 2;
+  for (int i = 0; i < 30; ++i) ratio = std::pow(1 + ratio, 1 / double(dimensions + 1));
+  Matrix points(count, dimensions);
+  // In many dimensions the powers nearly coincide; their multiples of a large number do not.
+  const double stride = dimensions > 4 ? 7919 : 1;
+  double power = 1;
+  for (Index i = 0; i < dimensions; ++i) {
+    power /= ratio;
+    for (Index s = 0; s < count; ++s)
+      points(s, i) = std::fmod(0.5 + stride * power * double(s + 1), 1);
+  }
+  return points;
+}
+
+// Ranges are placed on a scale from 0, a correlation of 0.9 across the axis, to 1, one of 0.2
+// between neighbours. The first few starts have all ranges alike, and the rest are spread out.
 constexpr Index kAlikeStarts = 4;
 
 std::vector<Vector> starts(const Problem& problem, Index count) {
-  Random random(0);
-  Matrix places(count, problem.parameters());
-  for (Index s = 0; s < count; ++s) {
-    for (double& place : places.row(s))
-      place = s < kAlikeStarts ? double(s) / 3 : 1.9 * random.uniform() - 0.6;
-  }
+  Matrix places = 1.9 * spread_points(count, problem.parameters()).array() - 0.6;
+  for (Index s = 0; s < std::min(count, kAlikeStarts); ++s)
+    places.row(s).setConstant(double(s) / 3);
   for_each_range(
       *problem.design, [&](Index i, const Correlation& factor, Correlation::Scale scale) {
         const double across = std::pow(double(factor.size()), 1.0 / double(factor.factor.columns));
@@ -49,7 +62,9 @@ std::vector<Vector> starts(const Problem& problem, Index count) {
         const double high = factor.profile.log_xi_at(0.2, scale.widest / std::max(1.0, across - 1));
         places.col(i) = low + places.col(i).array() * (high - low);
       });
-  if (problem.estimate_nugget) places.rightCols(1) = 4 * places.rightCols(1).array().abs() - 6;
+  // What a long range leaves to the nugget, a short one may take for signal. So the two kinds of
+  // mode lie at a long range with a large nugget, and at a short one with a small nugget.
+  if (problem.estimate_nugget) places.rightCols(1) = -3 - 4 * places.rightCols(1).array();
   std::vector<Vector> points;
   for (Index s = 0; s < count; ++s) points.emplace_back(places.row(s).transpose());
   return points;
@@ -64,24 +79,38 @@ bool score(Density& density, Evaluation& at, double freedom, double extra, Footh
   point.curvature = at.schur / 2;
   const double rounding = likelihood_rounding(density.problem, at).typical;
   point.noise = rounding / 100 + 1e-15 * (std::abs(at.log_det) + std::abs(point.value));
-  return rounding <= kUselessRounding && std::isfinite(point.value) &&
-         point.gradient.allFinite() && point.curvature.allFinite();
+  return rounding <= kUselessRounding && std::isfinite(point.value) && point.gradient.allFinite() &&
+         point.curvature.allFinite();
 }
 
-// Climbs from the hint, the best of the starts that are alike, and then scattered ones. Data that
-// the model does not fit can have several summits, so it makes as many climbs as are cheap, and
-// more once it has seen a second.
+// The known summit that `found` is another place on, or -1: they are level, with no dip between.
+Index same_summit(const Terrain& terrain, const std::vector<Summit>& known, const Summit& found) {
+  constexpr double kLevel = 1e-2, kDip = 0.1;
+  for (Index k = 0; k < Index(known.size()); ++k) {
+    if (std::abs(known[k].value - found.value) >= kLevel) continue;
+    Foothold between;
+    between.u = (known[k].u + found.u) / 2;
+    if ((between.u - found.u).norm() < 0.05 || !terrain.value(between) ||
+        between.value > found.value - kDip)
+      return k;
+  }
+  return -1;
+}
+
+// Climbs from the hints, the best of the starts that are alike, and then the others. Data that
+// the model does not fit can have several summits, so it makes as many climbs as are cheap, more
+// once it has seen a second summit, and more again while a high one has been reached only once.
 // A step costs `effort` evaluations.
 std::vector<Summit> explore(Density& density, const Terrain& terrain, double effort,
-                            double tolerance, const Vector& hint, bool only_hint) {
+                            double tolerance, const std::vector<Vector>& hints, bool only_hints) {
   const Problem& problem = density.problem;
   const bool regular = problem.parameters() == problem.design->rank();
   const double cheap =
       std::min(1e9 / (effort * problem.cost()), 4 + 3 * double(problem.parameters()));
-  const Index planned =
-      std::max<Index>(Index(cheap), (regular ? 1 : 2) + (regular && hint.size() > 0));
-  std::vector<Vector> points = starts(problem, only_hint ? 0 : kAlikeStarts + 6 * planned);
-  if (!only_hint) {
+  const Index least = problem.has_nugget() ? kAlikeStarts : regular ? 1 : 2;
+  const Index planned = std::max<Index>(Index(cheap), least + (regular && !hints.empty()));
+  std::vector<Vector> points = starts(problem, only_hints ? 0 : kAlikeStarts + 8 * planned);
+  if (!only_hints) {
     std::vector<std::pair<double, Vector>> alike;
     State state(problem);
     for (Index s = 0; s < kAlikeStarts; ++s) {
@@ -93,22 +122,27 @@ std::vector<Summit> explore(Density& density, const Terrain& terrain, double eff
                      [](auto& a, auto& b) { return a.first > b.first; });
     for (Index s = 0; s < kAlikeStarts; ++s) points[s] = alike[s].second;
   }
-  if (hint.size() > 0) points.insert(points.begin(), hint);
+  points.insert(points.begin(), hints.begin(), hints.end());
 
   std::vector<Summit> summits;
-  Index climbs = 0;
+  Index climbs = 1 - std::max<Index>(1, Index(hints.size()));  // The hints count as one.
   for (const Vector& start : points) {
     const auto summit = climb(terrain, start, tolerance, summits);
     if (!summit) continue;
-    // Summits of one height are places on one plateau.
-    const auto level = [&](const Summit& other) {
-      return std::abs(other.value - summit->value) < 1e-2;
-    };
-    if (!summit->merged && std::none_of(summits.begin(), summits.end(), level))
+    const Index same =
+        summit->merged >= 0 ? summit->merged : same_summit(terrain, summits, *summit);
+    if (same >= 0) {
+      ++summits[same].arrivals;
+    } else {
       summits.push_back(*summit);
+    }
     std::stable_sort(summits.begin(), summits.end(),
                      [](auto& a, auto& b) { return a.value > b.value; });
-    if (++climbs >= (summits.size() > 1 || !summits[0].stationary ? 3 * planned : planned)) break;
+    const bool simple = summits.size() == 1 && summits[0].stationary;
+    const bool lucky = effort > 1 && std::any_of(summits.begin(), summits.end(), [&](auto& each) {
+                         return each.arrivals == 1 && each.value > summits[0].value - kNotableFall;
+                       });
+    if (++climbs >= planned * (simple ? 1 : lucky ? 6 : 3)) break;
   }
   return summits;
 }
@@ -119,8 +153,8 @@ double profile_likelihood(const Problem& problem, const Evaluation& at) {
   return -(at.log_det + at.log_det_gram + double(problem.freedom()) * std::log(at.s2)) / 2;
 }
 
-std::vector<Summit> maximise_likelihood(Density& density, double tolerance, const Vector& hint,
-                                        bool only_hint) {
+std::vector<Summit> maximise_likelihood(Density& density, double tolerance,
+                                        const std::vector<Vector>& hints, bool only_hints) {
   Evaluation at(density.problem);
   Terrain terrain;
   set_bounds(density.problem, terrain);
@@ -128,16 +162,17 @@ std::vector<Summit> maximise_likelihood(Density& density, double tolerance, cons
     return score(density, at, double(density.problem.freedom()), 0, point);
   };
   terrain.slope = [](Foothold&) { return true; };
-  return explore(density, terrain, 1, tolerance, hint, only_hint);
+  return explore(density, terrain, 1, tolerance, hints, only_hints);
 }
 
-std::vector<Summit> maximise_posterior(Density& density, double tolerance, const Vector& hint,
-                                       bool only_hint) {
+std::vector<Summit> maximise_posterior(Density& density, double tolerance,
+                                       const std::vector<Vector>& hints, bool only_hints) {
   const Problem& problem = density.problem;
   State state(problem);
   const auto log_prior = [&](const Vector& u) {
     state.u = u;
-    return density.prior(state) && state.rounding.typical <= kUselessRounding ? state.log_prior : -INFINITY;
+    return density.prior(state) && state.rounding.typical <= kUselessRounding ? state.log_prior
+                                                                              : -INFINITY;
   };
   double centre = 0;
   Terrain terrain;
@@ -162,7 +197,7 @@ std::vector<Summit> maximise_posterior(Density& density, double tolerance, const
   };
   // Its gradient is not exact, so there is no point in a finer tolerance.
   tolerance = std::max(tolerance, 1e-9);
-  return explore(density, terrain, 2 + double(problem.parameters()), tolerance, hint, only_hint);
+  return explore(density, terrain, 2 + double(problem.parameters()), tolerance, hints, only_hints);
 }
 
 Index unbounded_parameter(const Problem& problem, const Summit& summit) {

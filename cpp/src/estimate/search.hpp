@@ -6,12 +6,15 @@
 
 namespace krongp {
 
+// A summit less than this far below the highest may hold some per cent of the mass.
+constexpr double kNotableFall = 4;
+
 // Each returns the distinct summits found, the highest first; none if nothing can be evaluated.
-// `hint` is a further start, tried first, unless it is empty. `only_hint` tries no other.
-std::vector<Summit> maximise_likelihood(Density& density, double tolerance, const Vector& hint,
-                                        bool only_hint = false);
-std::vector<Summit> maximise_posterior(Density& density, double tolerance, const Vector& hint,
-                                       bool only_hint = false);
+// `hints` are further starts, tried first. `only_hints` tries no other.
+std::vector<Summit> maximise_likelihood(Density& density, double tolerance,
+                                        const std::vector<Vector>& hints, bool only_hints = false);
+std::vector<Summit> maximise_posterior(Density& density, double tolerance,
+                                       const std::vector<Vector>& hints, bool only_hints = false);
 
 // (2.5) with sigma2 at its maximum, up to a constant that depends on n - q alone.
 double profile_likelihood(const Problem& problem, const Evaluation& at);

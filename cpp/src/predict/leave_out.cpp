@@ -1,5 +1,7 @@
 #include "predict/leave_out.hpp"
 
+#include <limits>
+
 #include "linalg/symmetric.hpp"
 #include "support/session.hpp"
 
@@ -25,8 +27,28 @@ std::vector<Matrix> squared(std::vector<Matrix> matrices) {
   return matrices;
 }
 
+// W_k^-1, for W_k (Sigma_k + jitter I) W_k' = Lambda_k, less jitter W_k' Lambda_k^-1. That is
+// Sigma_k W_k' Lambda_k^-1, which takes whitened values to the process without its jitter.
+Matrix unwhitener(const Kriging& kriging, Index k) {
+  const Covariance& covariance = kriging.state.covariance;
+  if (covariance.spectral()) {
+    const double jitter = kriging.problem.jitter;
+    if (jitter == 0) return covariance.adjoints[k];
+    const Vector kept = 1 - jitter / covariance.eigenvalues[k].array().max(jitter);
+    return covariance.adjoints[k] * kept.asDiagonal();
+  }
+  const Correlation& factor = covariance.design.factors[k];
+  const double* points = factor.factor.points.data();
+  return product(factor.between(&kriging.u[covariance.design.first[k]], points, factor.size(),
+                                points, factor.size()),
+                 covariance.adjoints[k]);
+}
+
 // The sum of squares that is left is known no better than a rounding of the whole.
 double scale_from(const Kriging& kriging, double removed, double freedom, double variance) {
+  // With jitter the variance is a difference of ones.
+  if (kriging.problem.jitter > 0)
+    variance = std::max(variance, std::numeric_limits<double>::epsilon());
   return std::sqrt(std::max(kriging.squares - removed, 1e-16 * kriging.squares) / freedom *
                    variance);
 }
@@ -35,9 +57,10 @@ double scale_from(const Kriging& kriging, double removed, double freedom, double
 // Sigma^-1 is W_o' diag(delta) W_o, and the level's part of Sigma^-1 v is W_o' j(v). So the other
 // levels have the inner product v' Sigma^-1 w - j(v)' j(w) / delta, and predict v at this level
 // with the error W_o^-1 j(v) / delta. The other levels' holes and X0 are then fitted anew.
+// With jitter the prediction is T W_o times that one, for the unwhiteners T.
 class Levels {
  public:
-  Levels(const Kriging& kriging, Index k)
+  Levels(const Kriging& kriging, Index k, const Vector& y)
       : kriging_(kriging),
         holes_(kriging.state.holes),
         k_(k),
@@ -52,19 +75,33 @@ class Levels {
       covariance.scale(column);
       rotated_.push_back(along(covariance.adjoints[k], column));
     }
+    const double jitter = kriging.problem.jitter;
+    std::vector<Vector> norms, explained;
     for (Index other = 0; other < design.rank(); ++other) {
       if (other == k) continue;
-      const Correlation& factor = design.factors[other];
-      const double* points = factor.factor.points.data();
-      Matrix& inverse = unwhiteners_.emplace_back(covariance.adjoints[other]);
-      if (covariance.spectral()) continue;
-      Matrix sigma = factor.between(&kriging.u[design.first[other]], points, factor.size(), points,
-                                    factor.size());
-      sigma.diagonal().array() += kriging.problem.jitter;
-      inverse = product(sigma, inverse);
+      const Matrix& back = unwhiteners_.emplace_back(unwhitener(kriging, other));
+      if (jitter == 0) continue;
+      smoothers_.push_back(product(back, covariance.whiteners[other]));
+      const Matrix squares = back.cwiseAbs2();
+      norms.emplace_back(squares.rowwise().sum());
+      explained.push_back(covariance.spectral() ? Vector(squares * covariance.eigenvalues[other])
+                                                : norms.back());
     }
     if (unwhiteners_.empty()) unwhiteners_.push_back(Matrix::Ones(1, 1));
     squares_ = squared(unwhiteners_);
+    unexplained_ = Vector::Zero(axis_.fibres());
+    if (jitter > 0) {
+      unexplained_ = 1 - (1 + jitter) * kronecker(explained).array() +
+                     covariance.tau * (1 - kronecker(norms).array());
+    }
+    if (!smoothers_.empty()) {
+      Vector residual = y;
+      for (Index j = 0; j < q; ++j) {
+        raw_.push_back(kriging.problem.mean->column(j));
+        residual -= (kriging.problem.response->trend[j] + kriging.fit.theta[j]) * raw_.back();
+      }
+      raw_.push_back(std::move(residual));
+    }
 
     const Matrix& overlap = kriging.state.overlap;
     gram_.resize(m + q, m + q);
@@ -88,11 +125,15 @@ class Levels {
     Matrix j = rotated_columns(level, kept);  // a row for each kept column, then the residual
     const Matrix weighted = j * inverse_delta.asDiagonal();
     const Matrix lost = product(j, weighted, Transposed::right);
-    for (Index c = 0; c <= count; ++c)
+    for (Index c = 0; c <= count; ++c) {
       kronecker_apply(unwhiteners_, weighted.row(c).data(), &j(c, 0));
+      if (smoothers_.empty() || (c < count && kept[c] < m)) continue;
+      const Vector own = slice(c < count ? raw_[kept[c] - m] : raw_.back(), level);
+      j.row(c) += (own - kronecker_apply(smoothers_, own.data())).transpose();
+    }
 
     Vector error = j.row(count).transpose();
-    Vector variance = kronecker_apply(squares_, inverse_delta.data());
+    Vector variance = kronecker_apply(squares_, inverse_delta.data()) + unexplained_;
     double removed = lost(count, count);
     if (count > 0) {
       BlockCholesky chol;
@@ -166,8 +207,51 @@ class Levels {
   AxisView axis_;
   Vector d_, delta_;
   std::vector<Vector> rotated_;                // j of each column of X0, then of the residual
-  std::vector<Matrix> unwhiteners_, squares_;  // the parts of W_o^-1, and their squares
+  std::vector<Matrix> unwhiteners_, squares_;  // the parts of T, and their squares
+  std::vector<Matrix> smoothers_;              // with jitter, the parts of T W_o
+  std::vector<Vector> raw_;                    // and each column of X0, then the residual
+  Vector unexplained_;                         // what jitter adds to the variance
   Matrix gram_;                                // of the holes and X0, on all levels
+};
+
+// The prediction at each cell from all of the data, and the weight of the cell's own value in it.
+// Without jitter that is the value itself, with a weight of one, and is not needed.
+struct OwnCell {
+  explicit OwnCell(const Kriging& kriging) {
+    const Problem& problem = kriging.problem;
+    const Conditioned& state = kriging.state;
+    const Covariance& covariance = state.covariance;
+    const Index n = problem.design->size, q = state.z.rows(), m = state.holes.size();
+    std::vector<Matrix> cross, paired;  // Sigma_k W_k', and that times W_k' entry by entry
+    for (Index k = 0; k < problem.design->rank(); ++k) {
+      Matrix& own = cross.emplace_back(unwhitener(kriging, k));
+      if (covariance.spectral()) own *= covariance.eigenvalues[k].asDiagonal();
+      paired.emplace_back(own.cwiseProduct(covariance.adjoints[k]));
+    }
+    // Each cell's whitened correlations times `values`.
+    const auto correlate = [&](Vector values) {
+      covariance.scale(values);
+      return kronecker_apply(cross, values.data());
+    };
+    const Vector d = covariance.spectral() ? covariance.d : Vector::Ones(n);
+    mean = correlate(kriging.fit.residual);
+    variance = 1 + covariance.tau - kronecker_apply(squared(cross), d.data()).array();
+    weight = kronecker_apply(paired, d.data());
+    Matrix columns(q, n);
+    for (Index j = 0; j < q; ++j) columns.row(j) = problem.mean->column(j).transpose();
+    mean += columns.transpose() * (problem.response->trend + kriging.fit.theta);
+    columns = product(invert_upper(state.root), columns, Transposed::left);
+    for (Index c = 0; c < m + q; ++c) {
+      checkpoint();
+      const Vector z = c < m ? state.holes.column(c) : Vector(state.z.row(c - m).transpose());
+      Vector gap = -correlate(z);
+      if (c >= m) gap += columns.row(c - m).transpose();
+      variance += gap.cwiseAbs2();
+      weight += gap.cwiseProduct(covariance.adjoint(z));
+    }
+  }
+
+  Vector mean, variance, weight;
 };
 
 }  // namespace
@@ -184,7 +268,8 @@ std::vector<double> freedoms_left(const Problem& problem, Index factor) {
   return by_cell;
 }
 
-// With Q of (2.5), the error at cell i is (Q y)_i / Q_ii and its variance is 1 / Q_ii.
+// With Q of (2.5), the error at cell i is (Q y)_i / Q_ii and its variance is 1 / Q_ii. With jitter,
+// that error takes the cell's own weight out of the prediction from all the data.
 void leave_out_cells(const Kriging& kriging, double* location, double* scale) {
   const Conditioned& state = kriging.state;
   const Covariance& covariance = state.covariance;
@@ -203,18 +288,23 @@ void leave_out_cells(const Kriging& kriging, double* location, double* scale) {
   const Matrix through_mean =
       product(invert_upper(state.root), product(state.overlap, holes.inverse), Transposed::left);
   const double freedom = posterior_freedom(kriging.problem);
+  std::optional<OwnCell> own;
+  if (kriging.problem.jitter > 0) own.emplace(kriging);
   for (Index i = 0, c = 0; i < n; ++i) {
     if (c < holes.size() && holes.missing.cells[c] == i) {
-      location[i] = y[i];
-      scale[i] = scale_from(kriging, 0, freedom,
-                            holes.inverse.col(c).squaredNorm() + through_mean.col(c).squaredNorm());
+      location[i] = own ? own->mean[i] : y[i];
+      scale[i] =
+          scale_from(kriging, 0, freedom,
+                     own ? own->variance[i]
+                         : holes.inverse.col(c).squaredNorm() + through_mean.col(c).squaredNorm());
       ++c;
       continue;
     }
     require(precision[i] > 1e-13 * whole[i], kUndetermined);
-    const double error = pull[i] / precision[i];
-    location[i] = y[i] - error;
-    scale[i] = scale_from(kriging, error * pull[i], freedom - 1, 1 / precision[i]);
+    const double error = pull[i] / precision[i], weight = own ? own->weight[i] : 1;
+    location[i] = (own ? own->mean[i] : y[i]) - weight * error;
+    scale[i] = scale_from(kriging, error * pull[i], freedom - 1,
+                          (own ? own->variance[i] : 0) + weight * weight / precision[i]);
   }
 }
 
@@ -224,8 +314,8 @@ void leave_out_levels(const Kriging& kriging, Index factor, double* location, do
   require_memory(3.0 * double(problem.design->size / count) *
                      double(problem.missing->size() + problem.mean->size()),
                  "leaving out a level", "leave out single cells, or a factor with more levels");
-  const Levels levels(kriging, factor);
   const Vector y = completed(kriging);
+  const Levels levels(kriging, factor, y);
   parallel_for(count, problem.design->size > 2000, [&](Index level, int) {
     checkpoint();
     levels.leave_out(level, y, location, scale);

@@ -1,7 +1,8 @@
 // Closed-form cross-validation at one parameter vector.
 //
-// Each function gives the Student t for y itself, nugget included, that refitting theta and
-// sigma2 without the left-out cells would give. A missing cell is predicted like any other.
+// Each function gives the Student t that refitting theta and sigma2 without the left-out cells
+// would predict for them, with the nugget's noise. A missing cell is predicted like any other.
+// As at any new point, jitter is no part of what is predicted.
 #pragma once
 
 #include "predict/kriging.hpp"

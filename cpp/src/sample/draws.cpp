@@ -31,6 +31,18 @@ Draws::Draws(const Problem& given, Index chain_count, Index draws)
   for (auto* values : {&nugget, &sigma2, &log_posterior, &accepted}) allocate(*values, 1);
 }
 
+Tally Draws::total() const {
+  Tally sum;
+  for (const Tally& tally : tallies) {
+    sum.proposed += tally.proposed;
+    sum.accepted += tally.accepted;
+    sum.evaluations += tally.evaluations;
+    sum.failed += tally.failed;
+    sum.near_edge += tally.near_edge;
+  }
+  return sum;
+}
+
 void Draws::record(Index chain, Index draw, const Vector& u, double log_density, double variance,
                    const Vector& coefficients, bool moved) {
   const Index at = chain * length + draw, count = problem.design->parameters();

@@ -30,6 +30,8 @@ struct Draws {
   void record(Index chain, Index draw, const Vector& u, double log_density, double variance,
               const Vector& coefficients, bool moved);
 
+  Tally total() const;
+
   const Problem& problem;
   Index chains, length;
   std::vector<double> xi, nugget, sigma2, theta, log_posterior, accepted;

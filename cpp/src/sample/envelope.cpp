@@ -44,6 +44,7 @@ Envelope::Envelope(const Chebyshev& interpolant, Index rank)
   }
   cumulative_ = (bounds_.array() - peak).max(-600).exp();
   for (Index i = 1; i < cumulative_.size(); ++i) cumulative_[i] += cumulative_[i - 1];
+  log_mass = peak + std::log(mass.sum()) + double(rank) * std::log(2 / double(cells_));
   acceptance = mass.sum() / cumulative_[cumulative_.size() - 1];
 }
 

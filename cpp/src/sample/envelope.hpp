@@ -23,6 +23,7 @@ class Envelope {
   };
   Tail tail(Index axis, bool upper) const;
 
+  double log_mass;    // of exp(the interpolant) over [-1, 1]^r
   double acceptance;  // the expected share of proposals that are kept
 
  private:

@@ -10,11 +10,11 @@ constexpr Index kWarmup = 500;
 // The root of V in (4.2). A likelihood with no interior maximum has no usable V, and the
 // posterior's curvature stands in.
 Ellipsoid proposal_shape(const Start& start) {
+  const Ellipsoid& laplace = start.modes[0].shape;
   const auto& estimate = start.located.likelihood;
-  if (!estimate || !estimate->stationary || !(estimate->spread().maxCoeff() < 3))
-    return start.shape;
+  if (!estimate || !estimate->stationary || !(estimate->spread().maxCoeff() < 3)) return laplace;
   Ellipsoid shape{estimate->u, estimate->curvature};
-  return factor_upper(shape.root.data(), shape.root.rows()) ? shape : start.shape;
+  return factor_upper(shape.root.data(), shape.root.rows()) ? shape : laplace;
 }
 
 // The log of (2.3) times the prior. (y - X theta)' Sigma^-1 (y - X theta) is S^2 plus theta's
@@ -40,7 +40,7 @@ void sample_gibbs(const Start& start, const SampleOptions& options, Draws& draws
   const double freedom = posterior_freedom(problem) + double(problem.mean->size());
   const Index warmup = Index(options.warmup.value_or(kWarmup)), steps = warmup + draws.length;
 
-  Walkers walkers(start, draws.chains, options.seed);
+  Walkers walkers(start, draws.chains, options.seed, Origin::heaviest_mode);
   begin_stage("sampling", draws.chains * steps);
   walkers.run(steps, [&](Index chain, Walker& walker, Density& density) {
     Random& random = walker.random;

@@ -3,62 +3,74 @@
 namespace krongp {
 namespace {
 
-// The independent proposal is a Student t, now and then a wider one: in log xi and log tau, a
-// small sample's posterior has long exponential tails.
-constexpr double kProposalFreedom = 7, kWideShare = 0.1, kWideScale = 2.5;
-
-double log_proposal(const Ellipsoid& shape, const Vector& u) {
-  const double size = double(u.size()), distance = shape.distance(u),
-               power = -(kProposalFreedom + size) / 2;
-  const double narrow = power * std::log(kProposalFreedom + distance);
-  const double wide = power * std::log(kProposalFreedom + distance / (kWideScale * kWideScale)) -
-                      size * std::log(kWideScale);
-  return wide + std::log(kWideShare + (1 - kWideShare) * std::exp(narrow - wide));
-}
+// A proposal that is accepted less often than this is worth more components and more warm-up.
+constexpr double kGoodAcceptance = 0.65;
+// The rounds of a warm-up, of which each is as long as all before it; and the most to add.
+constexpr int kRounds = 4, kExtraRounds = 3;
+// A round keeps about this many draws, however long it is.
+constexpr Index kKeptVisits = 4000;
 
 // The chance of a random-walk step. Far from the centre, independent proposals seldom succeed.
-double local_share(const Ellipsoid& shape, const Vector& u) {
-  const double size = double(u.size()), far = shape.distance(u) / (size + 6 * std::sqrt(size) + 4);
+double local_share(const Proposal& proposal, const Vector& u) {
+  const double size = double(u.size()),
+               far = proposal.distance(u) / (size + 6 * std::sqrt(size) + 4);
   return 0.04 + 0.66 * far * far * far / (1 + far * far * far);
 }
 
-// Sums of u less a fixed centre, and of their outer products.
-struct Moments {
-  explicit Moments(Index size) : first(Vector::Zero(size)), second(Matrix::Zero(size, size)) {}
-
-  void add(const Vector& u, const Vector& centre) {
-    for (Index i = 0; i < u.size(); ++i) {
-      first[i] += u[i] - centre[i];
-      for (Index j = 0; j < u.size(); ++j) second(i, j) += (u[i] - centre[i]) * (u[j] - centre[j]);
-    }
-    ++count;
-  }
-
-  Vector first;
-  Matrix second;
-  double count = 0;
+struct Round {
+  std::vector<Visit> visits;
+  double proposed = 0, accepted = 0;  // by Move::either
 };
+
+// Until the proposal fits, `exploring` lets the random walk do more of the work.
+Round run_round(const MarginalMoves& moves, Index length, bool exploring, Walkers& walkers) {
+  std::vector<Round> rounds(walkers.all.size());
+  const Index stride = 1 + length / std::max<Index>(1, kKeptVisits / Index(rounds.size()));
+  walkers.run(length, [&](Index chain, Walker& walker, Density& density) {
+    Round own;
+    walkers.repeat(length, [&](Index step) {
+      const Move move = exploring && step % 3 == 2 ? Move::local : Move::either;
+      const bool moved = moves.make(move, walker, density);
+      own.proposed += move == Move::either;
+      own.accepted += move == Move::either && moved;
+      if (step % stride != 0) return;
+      if (own.visits.empty() || own.visits.back().u != walker.current->u)
+        own.visits.push_back({walker.current->u, 0});
+      own.visits.back().steps += double(stride);
+    });
+    rounds[chain] = std::move(own);
+    walker.tally.proposed = walker.tally.accepted = 0;
+  });
+  Round pooled;
+  for (const Round& own : rounds) {
+    pooled.visits.insert(pooled.visits.end(), own.visits.begin(), own.visits.end());
+    pooled.proposed += own.proposed;
+    pooled.accepted += own.accepted;
+  }
+  return pooled;
+}
 
 }  // namespace
 
 bool MarginalMoves::make(Move move, Walker& walker, Density& density) const {
   const State &from = *walker.current, &to = *walker.proposal;
   Random& random = walker.random;
-  const double share = move == Move::either ? local_share(shape, from.u) : 0;
+  const double share = move == Move::either ? local_share(proposal, from.u) : 0;
   const bool local = move == Move::either ? random.uniform() < share : move == Move::local;
+  Index k = 0;  // A local step takes the shape of a component that the chain is near.
   if (local) {
+    k = proposal.draw_responsible(from.u, random);
     const double stretch = (1 + 2.4 * random.uniform()) / std::sqrt(double(from.u.size()));
-    shape.jump(from.u, stretch, random, walker.proposal->u);
+    proposal.components()[k].shape.jump(from.u, stretch, random, walker.proposal->u);
   } else {
-    const double scale = random.uniform() < kWideShare ? kWideScale : 1;
-    shape.jump(shape.centre, scale * random.student_stretch(kProposalFreedom), random,
-               walker.proposal->u);
+    proposal.draw(random, walker.proposal->u);
   }
   return walker.consider(density, [&] {
     double ratio = to.log_density() - from.log_density();
-    if (!local) ratio += log_proposal(shape, from.u) - log_proposal(shape, to.u);
+    ratio += local ? proposal.log_responsibility(k, to.u) - proposal.log_responsibility(k, from.u)
+                   : proposal.log_density(from.u) - proposal.log_density(to.u);
     if (move != Move::either) return ratio;
-    const double back = local_share(shape, to.u);  // The reverse must choose the same move.
+    const double back = local_share(proposal, to.u);  // The reverse must choose the same move.
     return ratio + std::log(local ? back / share : (1 - back) / (1 - share));
   });
 }
@@ -68,37 +80,26 @@ Index marginal_warmup(const Problem& problem, const SampleOptions& options) {
   return Index(options.warmup.value_or(std::max<Index>(200, pooled / Index(options.chains))));
 }
 
-MarginalMoves warm_up(const Start& start, Index steps, Walkers& walkers) {
-  MarginalMoves moves{start.shape};
-  const Index size = start.shape.centre.size();
+MarginalMoves warm_up(const Start& start, Index steps, bool may_extend, Walkers& walkers) {
+  MarginalMoves moves{Proposal(start.modes)};
+  const Index chains = Index(walkers.all.size());
+  begin_stage("warming up", chains * steps);
   // The first round only lets the chains forget their starts. The others each refit the proposal.
-  const Index ends[] = {0, steps / 8, steps / 4, steps / 2, steps};
-  for (int round = 1; round <= 4; ++round) {
-    const Index length = ends[round] - ends[round - 1];
-    std::vector<Moments> moments(walkers.all.size(), Moments(size));
-    walkers.run(length, [&](Index chain, Walker& walker, Density& density) {
-      Moments own(size);
-      walkers.repeat(length, [&](Index step) {
-        // Until the proposal fits, the random walk does more of the exploring.
-        moves.make(round < 4 && step % 3 == 2 ? Move::local : Move::either, walker, density);
-        own.add(walker.current->u, moves.shape.centre);
-      });
-      moments[chain] = std::move(own);
-      walker.tally.proposed = walker.tally.accepted = 0;
-    });
-    if (round == 1) continue;
-    Moments pooled(size);  // The proposal so far counts as some draws.
-    pooled.count = 25 * double(size);
-    pooled.second = pooled.count * moves.shape.covariance();
-    for (const Moments& own : moments) {
-      pooled.first += own.first;
-      pooled.second += own.second;
-      pooled.count += own.count;
-    }
-    const Vector shift = pooled.first / pooled.count;
-    if (moves.shape.set_covariance(pooled.second / pooled.count - shift * shift.transpose())) {
-      moves.shape.centre += shift;
-    }
+  Index done = steps >> (kRounds - 1);
+  run_round(moves, done, true, walkers);
+  for (int round = 2; round <= kRounds + kExtraRounds; ++round) {
+    const Index length = round <= kRounds ? (steps >> (kRounds - round)) - done : steps / 2;
+    if (round > kRounds) begin_stage("warming up further", chains * length);
+    const Round made = run_round(moves, length, round < kRounds, walkers);
+    done += length;
+    const bool poor = made.accepted < kGoodAcceptance * made.proposed;
+    const std::size_t before = moves.proposal.components().size();
+    moves.proposal = moves.proposal.refitted(made.visits, poor && round >= kRounds - 1);
+    // Where no component has split, the dimension is to blame, and a longer warm-up is no cure.
+    const bool improving = moves.proposal.components().size() > before;
+    if (round >= kRounds &&
+        !(may_extend && poor && (improving || (round == kRounds && before > 1))))
+      break;
   }
   return moves;
 }
@@ -113,9 +114,9 @@ double draw_given(const Problem& problem, const Evaluation& at, Random& random, 
 void sample_marginal(const Start& start, const SampleOptions& options, Draws& draws) {
   const Problem& problem = start.located.problem;
   const Index warmup = marginal_warmup(problem, options);
-  Walkers walkers(start, draws.chains, options.seed);
-  begin_stage("sampling", draws.chains * (warmup + draws.length));
-  const MarginalMoves moves = warm_up(start, warmup, walkers);
+  Walkers walkers(start, draws.chains, options.seed, Origin::every_mode);
+  const MarginalMoves moves = warm_up(start, warmup, !options.warmup, walkers);
+  begin_stage("sampling", draws.chains * draws.length);
   walkers.run(draws.length, [&](Index chain, Walker& walker, Density& density) {
     Vector theta(problem.mean->size());
     walkers.repeat(draws.length, [&](Index draw) {

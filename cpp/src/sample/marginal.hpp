@@ -1,6 +1,7 @@
 // Metropolis-Hastings on [u | y], with sigma2 and theta then drawn exactly.
 #pragma once
 
+#include "sample/proposal.hpp"
 #include "sample/walker.hpp"
 
 namespace krongp {
@@ -16,13 +17,14 @@ struct MarginalMoves {
   // Returns whether the walker moved.
   bool make(Move move, Walker& walker, Density& density) const;
 
-  Ellipsoid shape;
+  Proposal proposal;
 };
 
 Index marginal_warmup(const Problem& problem, const SampleOptions& options);
 
-// Runs the warm-up, fitting the proposal to the pooled draws of all chains.
-MarginalMoves warm_up(const Start& start, Index steps, Walkers& walkers);
+// Runs the warm-up, fitting the proposal to the pooled draws of all chains. With `may_extend` it
+// goes on for a few more rounds while the proposal fits badly.
+MarginalMoves warm_up(const Start& start, Index steps, bool may_extend, Walkers& walkers);
 
 // Draws sigma2 and then theta, given the evaluation at the current point.
 double draw_given(const Problem& problem, const Evaluation& at, Random& random, Vector& theta);

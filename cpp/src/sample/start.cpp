@@ -1,62 +1,32 @@
 #include "sample/start.hpp"
 
+#include "estimate/uninformed.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
+namespace {
 
-void Ellipsoid::jump(const Vector& from, double stretch, Random& random, Vector& out) const {
-  for (double& z : out) z = stretch * random.normal();
-  solve_upper(root.data(), out.size(), out.data());
-  for (Index i = 0; i < out.size(); ++i) out[i] += from[i];
-}
+// Below the surface sampler's tolerance for the mass that it leaves out.
+constexpr double kNegligibleShare = 1e-7;
 
-double Ellipsoid::distance(const Vector& u) const {
-  double sum = 0;
-  for (Index i = 0; i < u.size(); ++i) {
-    double z = 0;
-    for (Index j = i; j < u.size(); ++j) z += root(i, j) * (u[j] - centre[j]);
-    sum += z * z;
-  }
-  return sum;
-}
-
-Matrix Ellipsoid::covariance() const {
-  const Matrix inverse = invert_upper(root);
-  return product(inverse, inverse, Transposed::right);
-}
-
-bool Ellipsoid::set_covariance(Matrix matrix) {
-  if (!factor_upper(matrix.data(), matrix.rows())) return false;
-  const Matrix inverse = invert_upper(matrix);
-  matrix = product(inverse, inverse, Transposed::right);
-  if (!factor_upper(matrix.data(), matrix.rows())) return false;
-  root = matrix;
-  return true;
-}
-
-Start::Start(const Problem& problem) : located(locate(problem, Goal::sampling)) {
-  const Summit& mode = located.summits[0];
-  const Index count = mode.u.size();
-  Matrix expected = mode.curvature + 0.2 * Matrix::Identity(count, count);
+// A summit's mode, with the expected information as its curvature.
+Mode expected_mode(const Summit& summit) {
+  const Index count = summit.u.size();
+  Matrix expected = summit.curvature + 0.2 * Matrix::Identity(count, count);
   if (!factor_upper(expected.data(), count)) expected.setIdentity();
-  shape = {mode.u, expected};
+  return {summit.u, summit.value, {summit.u, expected}, 0};
+}
 
-  Density density(located.problem);
-  State state(located.problem);
-  state.u = mode.u;
-  if (!density.posterior(state) || !std::isfinite(state.log_density() + state.rounding.typical)) {
-    throw NumericalError("the posterior cannot be evaluated at its mode; add jitter or a nugget");
-  }
-  peak = state.log_density();
-  ceiling = std::max(0.5, 300 * state.rounding.typical);
-
-  // The expected information is the wrong curvature for data that the model does not fit, so
-  // measure the real one, in coordinates where the expected one is the identity.
-  const Matrix axes = invert_upper(expected);
+// The expected information is the wrong curvature for data that the model does not fit, so
+// measure the real one, in coordinates where the expected one is the identity.
+void measure_shape(Density& density, double ceiling, Mode& mode) {
+  const Index count = mode.u.size();
+  const Matrix expected = mode.shape.root, axes = invert_upper(expected);
+  State state(density.problem);
   const auto drop = [&](const Vector& z) {
     advance_stage();
     state.u = mode.u + axes * z;
-    return admissible(density, state, ceiling) ? peak - state.log_density() : NAN;
+    return admissible(density, state, ceiling) ? mode.peak - state.log_density() : NAN;
   };
   Matrix curvature(count, count);
   Vector gradient(count);
@@ -74,21 +44,82 @@ Start::Start(const Problem& problem) : located(locate(problem, Goal::sampling)) 
   if (!curvature.allFinite() || !factor_upper(curvature.data(), count)) return;
   const Ellipsoid measured{mode.u, product(curvature, expected)};
   if (!(measured.covariance().diagonal().maxCoeff() < 25)) return;
-  shape = measured;
+  mode.shape = measured;
   solve_lower(curvature.data(), count, gradient.data());
   gradient /= std::max(1.0, gradient.norm());
-  solve_upper(shape.root.data(), count, gradient.data());
-  shape.centre += gradient;
+  solve_upper(mode.shape.root.data(), count, gradient.data());
+  mode.shape.centre += gradient;
 }
 
-void Start::disperse(Density& density, Random& random, State& state) const {
+// Sets the shares, sorts by them, and drops the modes that hold no mass.
+void weigh(std::vector<Mode>& modes) {
+  const auto log_mass = [](const Mode& mode) { return mode.peak + mode.shape.log_volume(); };
+  std::stable_sort(modes.begin(), modes.end(),
+                   [&](const Mode& a, const Mode& b) { return log_mass(a) > log_mass(b); });
+  double sum = 0;
+  for (Mode& mode : modes) sum += mode.share = std::exp(log_mass(mode) - log_mass(modes[0]));
+  for (Mode& mode : modes) mode.share /= sum;
+  while (modes.back().share < kNegligibleShare) modes.pop_back();
+}
+
+// A search that reached a heavy mode once only, by luck, may well have missed another.
+bool may_be_incomplete(const std::vector<Summit>& summits, const std::vector<Mode>& modes) {
+  constexpr std::size_t kSeveral = 3;
+  constexpr double kHeavy = 0.1;
+  return summits.size() >= kSeveral && std::any_of(modes.begin(), modes.end(), [&](auto& mode) {
+           return mode.share > kHeavy &&
+                  std::any_of(summits.begin(), summits.end(), [&](auto& summit) {
+                    return summit.u == mode.u && summit.arrivals == 1;
+                  });
+         });
+}
+
+}  // namespace
+
+Start::Start(const Problem& problem)
+    : located(locate(problem, Goal::sampling)), warnings(located.warnings) {
+  Density density(located.problem);
+  State state(located.problem);
+  state.u = located.summits[0].u;
+  if (!density.posterior(state) || !std::isfinite(state.log_density() + state.rounding.typical)) {
+    throw NumericalError("the posterior cannot be evaluated at its mode; add jitter or a nugget");
+  }
+  ceiling = std::max(0.5, 300 * state.rounding.typical);
+  const double highest = state.log_density();
+
+  for (const Summit& summit : located.summits) modes.push_back(expected_mode(summit));
+  weigh(modes);
+  double dropped = 0;
+  for (; Index(modes.size()) > kMaxModes; modes.pop_back()) dropped += modes.back().share;
+  for (Mode& mode : modes) {
+    state.u = mode.u;
+    mode.peak = mode.u == located.summits[0].u        ? highest
+                : admissible(density, state, ceiling) ? state.log_density()
+                                                      : -INFINITY;
+    if (std::isfinite(mode.peak)) measure_shape(density, ceiling, mode);
+  }
+  if (std::none_of(modes.begin(), modes.end(), [](auto& mode) { return std::isfinite(mode.peak); }))
+    throw NumericalError("the posterior cannot be evaluated at its modes; add jitter or a nugget");
+  weigh(modes);
+
+  if (dropped > kNotableShare || may_be_incomplete(located.summits, modes)) {
+    warnings.push_back(
+        {Warning::Kind::convergence,
+         text("the posterior has many modes (the search found ", located.summits.size(),
+              "), and some that hold mass may be missing from the draws; drop inputs that do not "
+              "matter, or try a rougher kernel or the jointly robust prior")});
+  }
+  if (auto warning = uninformed_fit(located.problem, modes[0].u)) warnings.push_back(*warning);
+}
+
+void Start::disperse(const Mode& mode, Density& density, Random& random, State& state) const {
   for (double stretch = 2; stretch > 0; stretch = stretch > 1e-3 ? 0.7 * stretch : 0) {
     checkpoint();
-    shape.jump(located.summits[0].u, stretch, random, state.u);
-    const double lowest = peak - 20 - 4 * double(state.u.size());
+    mode.shape.jump(mode.u, stretch, random, state.u);
+    const double lowest = mode.peak - 20 - 4 * double(state.u.size());
     if (admissible(density, state, ceiling) && state.log_density() > lowest) return;
   }
-  state.u = located.summits[0].u;
+  state.u = mode.u;
   density.posterior(state);
 }
 

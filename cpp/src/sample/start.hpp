@@ -1,35 +1,31 @@
-// What every sampler starts from: the mode, and the posterior's shape around it.
+// What every sampler starts from: the modes, and the posterior's shape around each.
 #pragma once
 
 #include "estimate/locate.hpp"
-#include "support/random.hpp"
+#include "sample/ellipsoid.hpp"
 
 namespace krongp {
 
-// A location and a scale matrix (R'R)^-1.
-struct Ellipsoid {
-  // out = from + stretch R^-1 z, for a standard normal z.
-  void jump(const Vector& from, double stretch, Random& random, Vector& out) const;
-  // |R (u - centre)|^2.
-  double distance(const Vector& u) const;
-  Matrix covariance() const;
-  // False, and no change, if `covariance` is not positive definite.
-  bool set_covariance(Matrix covariance);
+// A mode with less than this share of the mass is not worth a warning.
+constexpr double kNotableShare = 0.02;
 
-  Vector centre;
-  Matrix root;
+struct Mode {
+  Vector u;
+  double peak;      // the log density there
+  Ellipsoid shape;  // the Laplace approximation, fitted one standard deviation out
+  double share;     // of the mass, by that approximation
 };
 
 struct Start {
   explicit Start(const Problem& problem);
 
-  // Sets `state` to a draw twice as spread as the posterior.
-  void disperse(Density& density, Random& random, State& state) const;
+  // Sets `state` to a draw twice as spread as the posterior about one mode.
+  void disperse(const Mode& mode, Density& density, Random& random, State& state) const;
 
   Located located;
-  Ellipsoid shape;  // the Laplace approximation, fitted one standard deviation out
-  double peak;      // the log density at the mode
-  double ceiling;   // a point whose estimated rounding exceeds this counts as not evaluable
+  std::vector<Mode> modes;  // all that hold mass, the heaviest first
+  double ceiling;           // a point whose estimated rounding exceeds this counts as not evaluable
+  std::vector<Warning> warnings;
 };
 
 // Evaluates `state`, and says whether a sampler may move there.

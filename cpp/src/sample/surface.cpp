@@ -4,7 +4,7 @@
 #include <numeric>
 #include <utility>
 
-#include "sample/marginal.hpp"
+#include "support/session.hpp"
 
 namespace krongp {
 namespace {
@@ -16,14 +16,19 @@ double size_of(const Shape& nodes) {
 
 }  // namespace
 
-Surface::Surface(const Start& start, double draws, double budget)
+Surface::Surface(const Start& start, const Mode& mode)
     : start_(start),
       problem_(start.located.problem),
+      modes_{&mode},
       rank_(problem_.parameters()),
       densities_(worker_count()) {
   const Index q = problem_.mean->size();
   functions_ = kTheta + q + q * (q + 1) / 2;
-  declined = choose_box();
+  choose_box(mode);
+}
+
+void Surface::build(double draws, double& budget) {
+  choose_nodes();
   double errors[2] = {INFINITY, INFINITY};  // of the last two rounds that failed
   for (int round = 0; declined.empty(); ++round) {
     const double count = size_of(nodes_);
@@ -50,7 +55,7 @@ Surface::Surface(const Start& start, double draws, double budget)
       break;
     }
   }
-  densities_.clear();
+  for (auto& density : densities_) density.reset();
 }
 
 void Surface::evaluate_many(Index count, Index each, const Task& task) {
@@ -76,7 +81,7 @@ bool Surface::exact(Density& density, State& state, Part part, double* functions
       !(state.rounding.typical <= start_.ceiling) || std::isinf(state.log_prior)) {
     return false;
   }
-  *functions++ = state.log_density() - (part == Part::prior ? 0 : start_.peak);
+  *functions++ = state.log_density() - (part == Part::prior ? 0 : modes_[0]->peak);
   if (part == Part::prior) return true;
   const Evaluation& at = state.at;
   *functions++ = std::log(at.s2 + 2 * problem_.precision_rate);
@@ -122,35 +127,26 @@ bool Surface::interpolate() {
   return true;
 }
 
-void Surface::sample(std::uint64_t seed, Draws& draws) {
-  constexpr Index kBatch = 64;
-  std::vector<double> excess(draws.chains);
-  begin_stage("sampling", draws.chains * draws.length);
-  parallel_for(draws.chains, draws.length > 200, [&](Index chain, int) {
-    Random random(seed, chain);
-    Evaluation at(problem_);
-    Vector functions(functions_), u(rank_), theta(at.theta.size());
-    double worst = 0;
-    for (Index draw = 0; draw < draws.length; ++draw) {
-      double x[kMaxParameters];
-      const double log_density = start_.peak + envelope_->draw(interpolant_, random, x, worst);
-      interpolant_.evaluate(x, 1, functions_, functions.data());
-      at.s2 = std::exp(functions[kLogSquares]) - 2 * problem_.precision_rate;
-      const double* value = functions.data() + kTheta;
-      for (double& coefficient : at.theta) coefficient = *value++;
-      for (Index i = 0; i < theta.size(); ++i) {
-        at.root(i, i) = std::exp(*value++);
-        for (Index j = i + 1; j < theta.size(); ++j) at.root(i, j) = *value++ * at.root(i, i);
-      }
-      locate(x, u);
-      const double sigma2 = draw_given(problem_, at, random, theta);
-      draws.record(chain, draw, u, log_density, sigma2, theta, true);
-      if (draw % kBatch == 0) advance_stage(std::min(kBatch, draws.length - draw));
-    }
-    excess[chain] = worst;
-    draws.tallies[chain] = {draws.length, draws.length, chain == 0 ? evaluations : 0};
-  });
-  error = std::max(error, *std::max_element(excess.begin(), excess.end()));
+double Surface::log_mass() const {
+  return modes_[0]->peak + envelope_->log_mass + ((upper_ - lower_) / 2).array().log().sum();
+}
+
+Surface::Point::Point(const Surface& surface)
+    : u(surface.rank_), functions(surface.functions_), at(surface.problem_) {}
+
+void Surface::draw(Random& random, Point& point) const {
+  double x[kMaxParameters];
+  Evaluation& at = point.at;
+  point.log_density = modes_[0]->peak + envelope_->draw(interpolant_, random, x, point.excess);
+  interpolant_.evaluate(x, 1, functions_, point.functions.data());
+  at.s2 = std::exp(point.functions[kLogSquares]) - 2 * problem_.precision_rate;
+  const double* value = point.functions.data() + kTheta;
+  for (double& coefficient : at.theta) coefficient = *value++;
+  for (Index i = 0; i < at.root.rows(); ++i) {
+    at.root(i, i) = std::exp(*value++);
+    for (Index j = i + 1; j < at.root.rows(); ++j) at.root(i, j) = *value++ * at.root(i, i);
+  }
+  locate(x, point.u);
 }
 
 }  // namespace krongp

@@ -1,4 +1,5 @@
-// The posterior of a few parameters as a polynomial surface, checked against exact evaluations.
+// One region of the posterior of a few parameters as a polynomial surface, checked against exact
+// evaluations.
 #pragma once
 
 #include "sample/draws.hpp"
@@ -12,17 +13,36 @@ class Surface {
   static constexpr Index kMaxParameters = 4;
   static constexpr double kMaxError = 1e-3, kMaxOutside = 1e-6;
 
-  // Refines until the checks hold. Gives up if they cannot, or if building the surface and taking
-  // `draws` from it would cost more than `budget` flops.
-  Surface(const Start& start, double draws, double budget);
+  // Chooses a box about one mode.
+  Surface(const Start& start, const Mode& mode);
 
-  void sample(std::uint64_t seed, Draws& draws);
+  bool overlaps(const Surface& other) const;
+  // Extends the box over the other's, and forgets what was built.
+  void absorb(const Surface& other);
+
+  // Refines until the checks hold. Gives up if they cannot, or if building the surface and taking
+  // `draws` from it would cost more than `budget` flops, from which it takes what it spends.
+  void build(double draws, double& budget);
+
+  // The rest need a surface that is built.
+  bool built() const { return envelope_.has_value(); }
+  double log_mass() const;
+
+  // Room for one draw, of which `at` holds s2, theta and root.
+  struct Point {
+    explicit Point(const Surface& surface);
+    Vector u, functions;
+    Evaluation at;
+    double log_density = 0;
+    double excess = 0;  // the most that the interpolant has been seen to pass its envelope
+  };
+  void draw(Random& random, Point& point) const;
 
   std::string declined;  // why it gave up; empty if it did not
   // The largest gap seen between surface and model: in the log density, and in the conditionals
   // of sigma2 and theta in units of their standard deviations.
   double error = NAN;
-  double outside = NAN;  // the estimated mass outside the box
+  double outside = NAN;  // the estimated mass outside the box, as a share of that inside
   Index evaluations = 0;
 
  private:
@@ -32,7 +52,8 @@ class Surface {
 
   enum class Part { both, likelihood, prior };
 
-  std::string choose_box();
+  void choose_box(const Mode& mode);
+  void choose_nodes();
   bool tabulate(const Shape& nodes, Part part, Matrix& values);
   bool interpolate();
   bool widen_box();
@@ -48,6 +69,7 @@ class Surface {
 
   const Start& start_;
   const Problem& problem_;
+  std::vector<const Mode*> modes_;  // within the box, the heaviest first
   Index rank_, functions_;
   Vector lower_, upper_;
   Shape nodes_;

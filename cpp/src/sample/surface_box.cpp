@@ -17,9 +17,9 @@ Index nodes_for(double width) {
 
 }  // namespace
 
-std::string Surface::choose_box() {
-  const Vector& centre = start_.shape.centre;
-  const Matrix covariance = start_.shape.covariance();
+void Surface::choose_box(const Mode& mode) {
+  const Vector& centre = mode.shape.centre;
+  const Matrix covariance = mode.shape.covariance();
   const Vector sd = covariance.diagonal().cwiseSqrt();
   Matrix reach = Matrix::Constant(rank_, 2, 6);  // in sd, below and above
   if (sd.maxCoeff() > 0.04) {
@@ -33,7 +33,7 @@ std::string Surface::choose_box() {
         checkpoint();
         state.u = centre + t * ridge;
         const bool good = admissible(density, state, start_.ceiling);
-        const double fall = good ? start_.peak - state.log_density() : INFINITY;
+        const double fall = good ? mode.peak - state.log_density() : INFINITY;
         if (fall > kFall && fall < kFall + 3) break;
         (fall > kFall ? far : near) = t;
         const double guess = t * std::min(2.0, std::pow((kFall + 1.5) / std::max(fall, 1.0), 0.6));
@@ -45,18 +45,30 @@ std::string Surface::choose_box() {
   }
   lower_ = centre - reach.col(0).cwiseProduct(sd);
   upper_ = centre + reach.col(1).cwiseProduct(sd);
+}
+
+void Surface::choose_nodes() {
+  nodes_.clear();
+  prior_nodes_.clear();
   for (Index k = 0; k < rank_; ++k) nodes_.push_back(nodes_for(upper_[k] - lower_[k]));
   if (problem_.missing->size() > 50 && information_for(problem_.prior) != Information::none &&
-      sd.maxCoeff() < 0.3) {
+      modes_.size() == 1 && modes_[0]->shape.covariance().diagonal().maxCoeff() < 0.3 * 0.3) {
     for (Index count : nodes_) prior_nodes_.push_back((count + 3) / 2);
   }
-  for (const Summit& other : start_.located.summits) {
-    const bool inside =
-        (other.u.array() > lower_.array()).all() && (other.u.array() < upper_.array()).all();
-    if (!inside && other.value > start_.located.summits[0].value - kFall)
-      return "the posterior has separate modes";
-  }
-  return "";
+}
+
+bool Surface::overlaps(const Surface& other) const {
+  return (lower_.array() < other.upper_.array()).all() &&
+         (other.lower_.array() < upper_.array()).all();
+}
+
+void Surface::absorb(const Surface& other) {
+  lower_ = lower_.cwiseMin(other.lower_);
+  upper_ = upper_.cwiseMax(other.upper_);
+  modes_.insert(modes_.end(), other.modes_.begin(), other.modes_.end());
+  evaluations += other.evaluations;
+  envelope_.reset();
+  prior_.reset();
 }
 
 bool Surface::widen_box() {

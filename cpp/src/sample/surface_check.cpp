@@ -5,19 +5,25 @@
 namespace krongp {
 
 bool Surface::check() {
-  const Index count = std::clamp<Index>(Index(3e7 / problem_.cost()), 4 * rank_, 32 * rank_);
+  const Index count = std::clamp<Index>(Index(3e7 / problem_.cost()), 4 * rank_, 32 * rank_) +
+                      Index(modes_.size()) - 1;
   const Index q = problem_.mean->size();
   // Half the points are draws, and half are draws moved twice as far from the centre.
   Matrix points(count, rank_);
   Random random(0, evaluations);
-  const Vector centre =
-      2 * (start_.shape.centre - lower_).cwiseQuotient(upper_ - lower_).array() - 1;
+  const auto place = [&](const Vector& u) -> Vector {
+    return 2 * (u - lower_).cwiseQuotient(upper_ - lower_).array() - 1;
+  };
+  const Vector centre = place(modes_[0]->shape.centre);
   for (Index i = 0; i < count; ++i) {
     double excess = 0;
     envelope_->draw(interpolant_, random, &points(i, 0), excess);
     if (i % 2)
       points.row(i) = (2 * points.row(i) - centre.transpose()).cwiseMax(-0.98).cwiseMin(0.98);
   }
+  // A narrow mode could lie unseen between the nodes.
+  for (Index i = 1; i < Index(modes_.size()); ++i)
+    points.row(count - i) = place(modes_[i]->u).transpose();
   Matrix gaps(count, functions_), units(count, functions_);
   Vector prior_gaps = Vector::Zero(count);
   begin_stage("checking the surface", count);

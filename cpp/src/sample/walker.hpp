@@ -33,8 +33,10 @@ struct alignas(128) Walker {  // Chains on different threads share no cache line
 
   void keep(Draws& draws, Index chain, Index draw, double sigma2, const Vector& theta, bool moved) {
     draws.record(chain, draw, current->u, current->log_density(), sigma2, theta, moved);
-    tally.near_edge += current->rounding.typical > ceiling / 4;
+    tally.near_edge += near_edge();
   }
+
+  bool near_edge() const { return current->rounding.typical > ceiling / 4; }
 
   std::unique_ptr<State> current, proposal;
   Random random;
@@ -42,19 +44,26 @@ struct alignas(128) Walker {  // Chains on different threads share no cache line
   Tally tally;
 };
 
+// Where chains start: about the heaviest mode, or in turn about each notable one.
+enum class Origin { heaviest_mode, every_mode };
+
 // The chains of one run. Each has its own stream, and each thread its own evaluator, whose
 // results depend on nothing but the point: so the draws do not depend on the threads.
 class Walkers {
  public:
-  Walkers(const Start& start, Index chains, std::uint64_t seed)
+  Walkers(const Start& start, Index chains, std::uint64_t seed, Origin origin)
       : problem_(start.located.problem),
         batch_(std::clamp<Index>(Index(2e7 / problem_.cost()), 1, 256)),
         densities_(worker_count()) {
     for (Index chain = 0; chain < chains; ++chain) {
       all.emplace_back(problem_, Random(seed, chain), start.ceiling);
     }
-    run(1, [&](Index, Walker& walker, Density& density) {
-      start.disperse(density, walker.random, *walker.current);
+    const auto notable = [](const Mode& mode) { return mode.share > kNotableShare; };
+    const Index origins = origin == Origin::every_mode
+                              ? std::count_if(start.modes.begin(), start.modes.end(), notable)
+                              : 1;
+    run(1, [&](Index chain, Walker& walker, Density& density) {
+      start.disperse(start.modes[chain % origins], density, walker.random, *walker.current);
     });
   }
 

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <cmath>
+#include <cstddef>
 #include <cstdint>
 
 namespace krongp {
@@ -24,6 +25,14 @@ class Random {
 
   // Uniform on the open interval (0, 1).
   double uniform() { return (double(std::int64_t(bits() >> 12)) + 0.5) * 0x1p-52; }
+
+  // One of `count` indices, k with probability chance(k). A single index takes no random number.
+  template <class Chance>
+  std::ptrdiff_t index(std::ptrdiff_t count, const Chance& chance) {
+    std::ptrdiff_t k = 0;
+    for (double left = count > 1 ? uniform() : 0; k + 1 < count && (left -= chance(k)) > 0;) ++k;
+    return k;
+  }
 
   // Marsaglia's polar method.
   double normal() {

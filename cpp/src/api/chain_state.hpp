@@ -1,0 +1,27 @@
+// A chain between two steps, and its saved form. docs/saving.md gives the format.
+#pragma once
+
+#include "sample/proposal.hpp"
+
+namespace krongp {
+
+struct ChainState {
+  // Reads the state of a chain on `problem`, whose nugget the state may have fixed.
+  static ChainState read(const std::string& bytes, const Problem& problem);
+  std::string write() const;
+
+  static constexpr const char* kMismatch =
+      "the chain's state is damaged or belongs to another model; resume with the model that it was "
+      "made from";
+
+  double jitter = 0, nugget = 0;
+  Random::State random{};
+  double ceiling = 0, precision_rate = 0, sigma2 = 0, log_density = 0;
+  Vector u;
+  std::vector<Proposal::Component> components;
+  Vector rates;
+  std::vector<double> theta;
+  std::vector<double> y;  // empty unless it was replaced
+};
+
+}  // namespace krongp

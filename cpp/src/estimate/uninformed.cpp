@@ -1,0 +1,112 @@
+#include "estimate/uninformed.hpp"
+
+#include "support/random.hpp"
+#include "support/session.hpp"
+
+namespace krongp {
+namespace {
+
+// A level with a lower correlation than this explains under 1% of a point's variance.
+constexpr double kOutOfReach = 0.1;
+// Enough to tell a share to within a tenth.
+constexpr Index kProbes = 48;
+// Shares of an axis that are out of reach: one that speaks for itself, since it takes five
+// clusters to have it by design, and one that is worth the trial of a nugget.
+constexpr double kMostly = 0.8, kPartly = 0.2;
+// Gains in log likelihood: one that chance gives to noise, and one that it does not.
+constexpr double kChanceGain = 2, kClearGain = 10;
+// Below this many degrees of freedom, a small gain is no sign of noise.
+constexpr Index kFewData = 20;
+// The flops of an evaluation above which a search is too dear for a trial.
+constexpr double kTrialCost = 1e9;
+
+struct Reach {
+  double unreached;   // the share of points between levels that no level is correlated with
+  double neighbours;  // the median correlation of a level with its closest
+  double closest;     // of two levels that are next in order, the highest, or one within reach
+};
+
+Reach reach_of(const Correlation& factor, const double* u) {
+  const Index n = factor.size(), own = std::min(n, kProbes);
+  const auto levels = as_matrix(factor.factor.points.data(), n, Index(factor.factor.columns));
+  const auto level = [&](Index i) { return factor.layout.order[i * n / own]; };
+  Random random(0);
+  Matrix probes(kProbes + own, levels.cols());
+  for (Index i = 0; i < kProbes; ++i) {
+    const Index from = Index(random.uniform() * double(n));
+    const Index to = (from + 1 + Index(random.uniform() * double(n - 1))) % n;
+    probes.row(i) = levels.row(from) + random.uniform() * (levels.row(to) - levels.row(from));
+  }
+  for (Index i = 0; i < own; ++i) probes.row(kProbes + i) = levels.row(level(i));
+  Matrix correlations = factor.between(u, probes.data(), probes.rows(), levels.data(), n);
+  for (Index i = 0; i < own; ++i) correlations(kProbes + i, level(i)) = 0;
+  Vector best = correlations.rowwise().maxCoeff();
+  const auto middle = best.begin() + kProbes + own / 2;
+  std::nth_element(best.begin() + kProbes, middle, best.end());
+  Reach reach{double((best.head(kProbes).array() < kOutOfReach).count()) / kProbes, *middle, 0};
+  for (Index i = 1; i < n && reach.closest < kOutOfReach; ++i) {
+    const double *a = levels.row(factor.layout.order[i - 1]).data(),
+                 *b = levels.row(factor.layout.order[i]).data();
+    reach.closest = std::max(reach.closest, factor.between(u, a, 1, b, 1)(0, 0));
+  }
+  return reach;
+}
+
+double likelihood_at(const Problem& problem, const Vector& u) {
+  Evaluation at(problem);
+  return make_evaluator(problem)->evaluate(u.data(), {}, at) ? profile_likelihood(problem, at)
+                                                             : -INFINITY;
+}
+
+// The likelihood at `u` over that of independent errors about the mean.
+double gain_over_noise(const Problem& problem, const Vector& u) {
+  constexpr double kNoRange = 690;  // a log xi at which every correlation is zero
+  return likelihood_at(problem, u) - likelihood_at(problem, Vector::Constant(u.size(), kNoRange));
+}
+
+// How far an estimated nugget raises the likelihood; zero if finding out would cost too much.
+double gain_from_nugget(const Problem& problem, const Vector& u) {
+  Problem noisy = problem;
+  noisy.nugget = 0;
+  noisy.estimate_nugget = true;
+  noisy.prior = Prior::reference;
+  if (noisy.cost() > kTrialCost) return 0;
+  Density density(noisy);
+  const std::vector<Summit> summits = maximise_likelihood(density, 1e-2, {});
+  return summits.empty() ? 0 : summits[0].value - likelihood_at(problem, u);
+}
+
+}  // namespace
+
+std::optional<Warning> uninformed_fit(const Problem& problem, const Vector& u) {
+  if (problem.estimate_nugget) return {};
+  const Design& design = *problem.design;
+  const auto warning = [](const std::string& cause) {
+    return Warning{Warning::Kind::accuracy,
+                   cause +
+                       ", so predictions between the data fall back to the mean; if y is "
+                       "noisy, estimate a nugget (nugget=\"estimate\")"};
+  };
+  double unreached = 0, neighbours = 0;
+  std::string name;
+  for (Index k = 0; k < design.rank(); ++k) {
+    const Correlation& factor = design.factors[k];
+    const Reach reach = reach_of(factor, &u[design.first[k]]);
+    neighbours = std::max(neighbours, reach.neighbours);
+    // One factor of a grid may rightly be all but independent. Noise is to blame where the range
+    // has shrunk to fit the closest levels.
+    const bool independent = design.rank() > 1 && reach.closest < kOutOfReach;
+    if (independent || reach.unreached <= unreached) continue;
+    unreached = reach.unreached;
+    name = factor.factor.name;
+  }
+  if (unreached >= kMostly || (unreached >= kPartly && gain_from_nugget(problem, u) > kClearGain))
+    return warning("the fit has learnt little or nothing: the range along axis " + name +
+                   " is shorter than the gaps between its levels");
+  if (neighbours < 3 * kOutOfReach && problem.freedom() >= kFewData &&
+      gain_over_noise(problem, u) < kChanceGain)
+    return warning("the fit has learnt nothing: it explains y no better than independent noise");
+  return {};
+}
+
+}  // namespace krongp

@@ -1,0 +1,81 @@
+#include "sample/mixing.hpp"
+
+#include "sample/proposal.hpp"
+#include "support/session.hpp"
+
+namespace krongp {
+namespace {
+
+// The share of the draws that may lie near the edge of what can be evaluated.
+constexpr double kEdgeShare = 0.005;
+// Chains with fewer moves than this in so many proposals have no effective draws to speak of.
+constexpr Index kFewMoves = 10, kManyProposals = 400;
+// The standard error allowed in a mode's share of the draws.
+constexpr double kShareError = 0.03;
+
+// A share of the draws is known only as well as the chains' visits to its mode are many.
+std::optional<Warning> unsure_shares(const Start& start, const Draws& draws, Method method) {
+  const Proposal laplace(start.modes);
+  const Index count = Index(laplace.components().size()),
+              ranges = draws.problem.design->parameters();
+  if (count == 1) return {};
+  Vector shares = Vector::Zero(count), entries = Vector::Zero(count), u(draws.problem.parameters());
+  for (Index at = 0, last = 0; at < draws.chains * draws.length; ++at) {
+    if (at % 4096 == 0) checkpoint();
+    for (Index i = 0; i < u.size(); ++i)
+      u[i] = std::log(i < ranges ? draws.xi[at * ranges + i] : draws.nugget[at]);
+    const Index mode = laplace.likeliest(u);
+    shares[mode] += 1 / double(draws.chains * draws.length);
+    entries[mode] += at % draws.length > 0 && mode != last;
+    last = mode;
+  }
+  for (Index k = 0; k < count; ++k) {
+    // The mode's own weight stands in where the chains have seen too little of it.
+    const double share = std::max(shares[k], entries[k] < 5 ? start.modes[k].share : 0);
+    const double variance = 2 * std::pow(share * (1 - share), 2) / std::max(entries[k], 0.25);
+    if (variance <= kShareError * kShareError) continue;
+    return Warning{
+        Warning::Kind::convergence,
+        text(
+            "the posterior has separate modes and the chains seldom or never move between them, so "
+            "their shares of the draws are not reliable; ",
+            method == Method::gibbs ? "use the automatic method" : "ask for more draws")};
+  }
+  return {};
+}
+
+}  // namespace
+
+bool cut_off(const Tally& tally, double draws) {
+  return tally.failed > 0 && double(tally.near_edge) > kEdgeShare * draws;
+}
+
+Warning cut_off_warning(const Problem& problem) {
+  return {Warning::Kind::accuracy,
+          text("the chains press against the edge of what double precision can evaluate, and "
+               "proposals beyond it are rejected, so a tail of the posterior is cut off; fix "
+               "jitter above ",
+               std::max(1e-12, problem.jitter), " or use a rougher kernel")};
+}
+
+bool stuck(const Tally& tally) {
+  return tally.proposed >= kManyProposals && tally.accepted < kFewMoves;
+}
+
+std::vector<Warning> mixing_warnings(const Start& start, const Draws& draws, Method method) {
+  std::vector<Warning> warnings;
+  const Tally tally = draws.total();
+  if (cut_off(tally, double(draws.chains * draws.length)))
+    warnings.push_back(cut_off_warning(draws.problem));
+  if (stuck(tally)) {
+    warnings.push_back({Warning::Kind::convergence,
+                        text("the chains have not converged: they moved ", tally.accepted,
+                             " times in ", tally.proposed, " proposals; ",
+                             method == Method::gibbs ? "use the automatic method"
+                                                     : "ask for more warm-up and more draws")});
+  }
+  if (auto warning = unsure_shares(start, draws, method)) warnings.push_back(*warning);
+  return warnings;
+}
+
+}  // namespace krongp

@@ -1,0 +1,19 @@
+// What the draws of Markov chains show to be wrong with them.
+#pragma once
+
+#include "sample/draws.hpp"
+#include "sample/start.hpp"
+
+namespace krongp {
+
+// Whether chains that made `draws` draws were cut off from a tail that cannot be evaluated.
+bool cut_off(const Tally& tally, double draws);
+Warning cut_off_warning(const Problem& problem);
+
+// Whether they made enough proposals to tell that they hardly move.
+bool stuck(const Tally& tally);
+
+// The warnings that a run deserves, apart from those that R-hat gives.
+std::vector<Warning> mixing_warnings(const Start& start, const Draws& draws, Method method);
+
+}  // namespace krongp
