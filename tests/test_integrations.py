@@ -70,6 +70,35 @@ def test_arviz_gets_named_draws_and_statistics():
         assert table.loc[name, "ess_bulk"] == pytest.approx(row["ess_bulk"], rel=0.02)
 
 
+@pytest.mark.parametrize(
+    ("names", "dims"),
+    [
+        (["speed m/s", "speed m_s"], ("speed m_s_", "speed m_s")),
+        (["y", "y_"], ("y__", "y_")),
+        (["%rh ", ""], ("_rh_", "_")),
+    ],
+)
+def test_arviz_gets_names_that_netcdf_can_write(names, dims, tmp_path):
+    posterior = kg.Model(dict(zip(names, [A, B], strict=True)), smooth()).sample(seed=1)
+    posterior.to_arviz().to_netcdf(tmp_path / "draws.nc", engine="netcdf4")
+    back = arviz.from_netcdf(tmp_path / "draws.nc", engine="netcdf4")
+    assert back.observed_data["y"].dims == dims
+    assert back.observed_data[dims[0]].attrs["long_name"] == names[0]
+    assert list(back.posterior["xi_dim"].values) == names
+    assert_array_equal(back.observed_data["y"], smooth())
+
+
+def test_printed_results_say_that_the_nugget_is_a_ratio():
+    model = kg.Model(*drawn((12, 9), nugget=0.05), nugget="estimate")
+    for result in (model, model.fit(), model.sample(seed=1)):
+        assert "nugget is the ratio of the noise variance to sigma2" in repr(result)
+
+
+def test_the_regressor_does_not_look_under_a_mask():
+    with pytest.raises(ValueError, match="NaN"):
+        KrongpRegressor().fit(A[:, None], np.ma.masked_greater(A**2, 0.9))
+
+
 def test_importing_loads_no_optional_package():
     loaded = run("import sys, krongp; print(*sys.modules)", prelude="").split()
     heavy = {
@@ -81,6 +110,8 @@ def test_importing_loads_no_optional_package():
         "arviz_stats",
         "sklearn",
         "dask",
+        "cftime",
+        "netCDF4",
         "scipy",
         "tqdm",
     }

@@ -2,10 +2,15 @@
 
 import json
 import os
+import pickle
+import stat
 from pathlib import Path
 
+import cftime
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import krongp as kg
@@ -58,6 +63,45 @@ def test_version_1_files_still_open(kind):
     assert_allclose(got, expected, rtol=1e-7)
 
 
+def calendar_chain():
+    """A chain that uses every part of version 2."""
+    months = cftime.num2date(30 * np.arange(6), "days since 2000-02-30", "360_day")
+    sites = pd.DataFrame({"east": A, "height": np.cos(5 * A)}, list("abcdefg"))
+    y = drawn((7, 6))[1]
+    warming = np.outer(sites.height, np.arange(6.0))
+    covariates = xr.DataArray(warming, dims=("site", "time"), name="warming")
+    model = kg.Model({"east": sites.east, "time": months}, y, covariates=covariates)
+    return model.chain(1), pd.DataFrame(y, sites.index)
+
+
+def test_version_2_files_still_open():
+    chain, y = calendar_chain()
+    loaded = kg.load(FIXTURES / "v2_chain.npz")
+    assert loaded.model.axes["time"][0] == cftime.datetime(2000, 2, 30, calendar="360_day")
+    assert_allclose(loaded.model._read_y(y[::-1]), y)
+    at = {"east": [0.3], "time": ["2000-03-15"], "warming": [0.5]}
+    got, wanted = (c.model.condition([2, 0.01]).predict_points(at) for c in (loaded, chain))
+    assert_allclose(got.upper, wanted.upper)
+
+
+def test_a_file_has_the_oldest_version_that_holds_it(tmp_path):
+    for version, result in enumerate([rich_model().fit(), calendar_chain()[0]], 1):
+        result.save(tmp_path / "result")
+        with np.load(tmp_path / "result") as archive:
+            assert json.loads(str(archive["header"]))["version"] == version
+
+
+def test_loading_does_not_repeat_a_data_warning(tmp_path):
+    y, height = smooth(), np.cos(np.arange(35.0)).reshape(7, 5)
+    y[1, 1] = height[2, 2] = -9999
+    with pytest.warns(kg.DataWarning) as caught:
+        fit = kg.Model([20240101 + np.arange(7), B], y, covariates=height).condition([1, 1])
+    assert len(caught) == 3
+    fit.save(tmp_path / "fit")
+    for again in (kg.load(tmp_path / "fit"), pickle.loads(pickle.dumps(fit))):
+        assert again.model.y[1, 1] == -9999
+
+
 @pytest.fixture
 def saved(tmp_path):
     kg.Model([A, B], smooth()).fit().save(tmp_path / "fit.npz")
@@ -74,6 +118,34 @@ def test_a_failed_write_keeps_the_old_file(saved, monkeypatch):
     with pytest.raises(OSError, match="No space.*fit.npz"):
         kg.load(saved).save(saved)
     assert saved.read_bytes() == before and os.listdir(saved.parent) == ["fit.npz"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o664])
+def test_a_replaced_file_has_its_permissions_before_it_has_data(saved, monkeypatch, mode):
+    seen, savez = [], np.savez
+
+    def watching(file, **arrays):
+        seen.append(stat.S_IMODE(os.fstat(file.fileno()).st_mode))
+        savez(file, **arrays)
+
+    saved.chmod(mode)
+    monkeypatch.setattr(np, "savez", watching)
+    kg.load(saved).save(saved)
+    assert seen == [mode] and stat.S_IMODE(saved.stat().st_mode) == mode
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX files")
+def test_only_ordinary_files_are_replaced(saved):
+    fit, pipe, link = kg.load(saved), saved.with_name("pipe"), saved.with_name("link")
+    os.mkfifo(pipe)
+    link.symlink_to(pipe)
+    for path in (pipe, link):
+        with pytest.raises(ValueError, match="is a pipe"):
+            fit.save(path)
+    with pytest.raises(IsADirectoryError):
+        fit.save(saved.parent)
+    assert pipe.is_fifo() and link.is_symlink()
 
 
 def test_truncated_and_damaged_files(saved):
@@ -99,7 +171,7 @@ def test_foreign_files(saved):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header, arrays: header.update(version=2), "version 2, newer.*upgrade"),
+        (lambda header, arrays: header.update(version=3), "version 3, newer.*upgrade"),
         (lambda header, arrays: arrays.pop("y"), "may be damaged"),
         (lambda header, arrays: arrays.update(result_xi=np.ones(3)), "do not match"),
         (lambda header, arrays: arrays.update(y=np.array([print])), "allow_pickle"),

@@ -6,6 +6,7 @@ from .chain import Chain, Draw
 from .errors import (
     AccuracyWarning,
     ConvergenceWarning,
+    DataWarning,
     JitterWarning,
     KrongpWarning,
     NumericalError,
@@ -29,6 +30,7 @@ __all__ = [
     "ConvergenceWarning",
     "Coverage",
     "CoverageStudy",
+    "DataWarning",
     "Draw",
     "EmpiricalBayes",
     "Fit",

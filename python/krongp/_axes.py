@@ -7,8 +7,21 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._columns import Column, as_column, column_names, is_table, measure
+from ._cells import place
+from ._columns import Column, as_column, is_finite, measure
 from ._inputs import Array, as_array, as_count, frozen
+from ._labels import Rows, rows_of
+from ._meshes import MESH_CURE, refuse_meshgrid, screen_mesh
+from ._screening import screen_column
+from ._tables import (
+    column_names,
+    column_of,
+    has_columns,
+    index_columns,
+    index_of,
+    is_index,
+    is_table,
+)
 
 Key: TypeAlias = str | tuple[str, ...]
 AxesLike: TypeAlias = Sequence[Any] | Mapping[Any, Any]
@@ -16,11 +29,15 @@ AxesLike: TypeAlias = Sequence[Any] | Mapping[Any, Any]
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """One factor. `key` is what users call it: a name, or its columns' names."""
+    """One factor. `key` is what users call it: a name, or its columns' names.
+
+    `rows` are the labels that its levels came with, by which other arrays are aligned to it.
+    """
 
     key: Key
     names: tuple[str, ...]
     columns: tuple[Column, ...]
+    rows: Rows | None = None
 
     @property
     def name(self) -> str:
@@ -45,8 +62,9 @@ class Axis:
     def relocated(self, values: Any, label: str) -> "Axis":
         """This factor at new levels."""
         width = len(self.names)
-        if is_table(values) and set(self.names) <= set(column_names(values)):
-            parts = [as_array(values[name], label) for name in self.names]
+        values = _as_table(values, self.names)
+        if has_columns(values, self.names):
+            parts = [column_of(values, name) for name in self.names]
         elif is_table(values) and (isinstance(values, Mapping) or self.names == self.key):
             raise ValueError(
                 f"{label} has the columns {column_names(values)} but the model has "
@@ -59,7 +77,30 @@ class Axis:
                 f"{label} has {len(parts)} columns but the model has {width} "
                 f"({', '.join(self.names)}); pass shape (points, {width})"
             )
-        return Axis(self.key, self.names, _columns(parts, label, self.columns))
+        columns = _columns(parts, label, self.columns)
+        _refuse_gaps(columns, label, values)
+        return Axis(self.key, self.names, columns, rows_of(values))
+
+
+def _as_table(values: Any, names: Any = None) -> Any:
+    """A `MultiIndex`, or one row of a frame with these `names`, as a table; all else as it is."""
+    if is_index(values) and values.nlevels > 1:
+        columns = index_columns(values)
+        return columns if all(values.names) else list(zip(*columns.values(), strict=True))
+    index = None if is_table(values) else index_of(values)
+    if names and index is not None and all(name in index for name in names):
+        return {name: [values[name]] for name in names}
+    return values
+
+
+def _refuse_gaps(columns: Sequence[Column], label: str, source: Any) -> None:
+    for column in columns:
+        if not (finite := is_finite(column)).all():
+            row = int(np.argmin(finite))
+            raise ValueError(
+                f"{label} holds {column[row]}{place(row, column.shape, source)}; every level must "
+                "be finite and unmasked, so drop that row"
+            )
 
 
 def _split(values: Any, label: str, width: int | None = None) -> list[Any]:
@@ -72,7 +113,7 @@ def _split(values: Any, label: str, width: int | None = None) -> list[Any]:
     if array.ndim not in (1, 2) or array.shape[1:] == (0,):
         raise ValueError(
             f"{label} has shape {array.shape}; a factor has shape (levels,) or (levels, columns), "
-            "and axes is a list of them, such as [a, b]"
+            "and axes is a list of them, such as [a, b]" + f"; {MESH_CURE}" * (array.ndim > 2)
         )
     return [array] if array.ndim == 1 else list(array.T)
 
@@ -97,19 +138,6 @@ def _items(axes: Any) -> list[tuple[Any, Any]]:
     return [(None, values) for values in axes]
 
 
-def _refuse_meshgrid(factors: list[Any]) -> None:
-    arrays = [np.asarray(f) for f in factors if getattr(f, "ndim", 0) == len(factors) > 1]
-    if len(arrays) < len(factors) or any(a.dtype.kind not in "iufM" or not a.size for a in arrays):
-        return
-    varying = [[k for k in range(a.ndim) if (a != a.take([0], k)).any()] for a in arrays]
-    if sorted(varying) == [[k] for k in range(len(arrays))] and arrays:
-        shapes = " and ".join(str((a.shape[k],)) for a, [k] in zip(arrays, varying, strict=True))
-        raise ValueError(
-            f"axes looks like the output of meshgrid; pass the one-dimensional levels, "
-            f"of shapes {shapes}"
-        )
-
-
 class Axes:
     """The factors of one design."""
 
@@ -129,11 +157,21 @@ class Axes:
         if isinstance(axes, Axes):
             return axes
         items = _items(axes)
-        _refuse_meshgrid([values for _, values in items])
+        refuse_meshgrid([values for _, values in items])
         factors: list[Axis] = []
+        squares = {}
         for position, (key, values) in enumerate(items):
             label = f"axis {position if key is None else key}"
-            columns = _columns(_split(values, label), label)
+            values = _as_table(values)
+            if (
+                isinstance(key, tuple)
+                and is_table(values)
+                and set(key) == set(column_names(values))
+            ):
+                columns = _columns([values[name] for name in key], label)
+            else:
+                columns = _columns(_split(values, label), label)
+            bare = not isinstance(key, tuple) and not is_table(values)
             first = sum(len(axis.names) for axis in factors)
             names = tuple(f"x{first + i}" for i in range(len(columns)))
             if isinstance(key, tuple):
@@ -149,7 +187,13 @@ class Axes:
             if len(names) != len(columns):
                 raise ValueError(f"{label} has {len(columns)} columns; give it as many names")
             key = names[0] if len(names) == 1 else key or names
-            factors.append(Axis(key, names, columns))
+            factors.append(axis := Axis(key, names, columns, rows_of(values)))
+            _refuse_gaps(columns, f"axis {axis.name}", values)
+            for name, column in zip(names, columns, strict=True):
+                screen_column(column, f"axis {name}", values)
+            if bare and len(axis) == len(columns):
+                squares[label] = axis.points()
+        screen_mesh(squares)
         return cls(factors)
 
     def __iter__(self) -> Iterator[Axis]:
@@ -191,8 +235,14 @@ class Axes:
 
     def relocated(self, axes: AxesLike) -> "Axes":
         """These factors at new levels."""
-        values = self.arrange(_items(axes), "axes")
-        _refuse_meshgrid(values)
+        items = _items(axes)
+        own_names = [
+            getattr(values, "name", None) if key is None else None for key, values in items
+        ]
+        if sorted(map(str, own_names)) == sorted(axis.name for axis in self):
+            items = [(name, values) for name, (_, values) in zip(own_names, items, strict=True)]
+        values = self.arrange(items, "axes")
+        refuse_meshgrid(values)
         return Axes(
             [a.relocated(v, f"the new axis {a.name}") for a, v in zip(self, values, strict=True)]
         )
@@ -200,16 +250,19 @@ class Axes:
     def check_shape(self, y: Array, name: str = "y") -> None:
         if y.shape == self.shape:
             return
+        sizes = [(len(axis), len(axis.columns)) for axis in self if len(axis.columns) > 1]
         if y.shape == self.shape[::-1]:
             cure = f"pass {name}.T or swap the axes"
+        elif any(sizes.count(size) > 1 and set(size) <= set(y.shape) for size in sizes):
+            cure = MESH_CURE
         elif y.ndim == 1 and len(self) > 1 and set(self.shape) == {y.size}:
             cure = "for scattered points pass one factor, [np.column_stack(columns)]"
         elif y.size == np.prod(self.shape, dtype=float) and np.squeeze(y).ndim <= 1:
             cure = f"pass {name}.reshape{self.shape} if its last axis runs fastest"
         else:
             cure = f"pass an array of shape {self.shape}"
-        sizes = " and ".join(map(str, self.shape))
+        levels = " and ".join(map(str, self.shape))
         raise ValueError(
-            f"{name} has shape {y.shape} but the axes have {sizes} levels, "
+            f"{name} has shape {y.shape} but the axes have {levels} levels, "
             f"so shape {self.shape} is wanted; {cure}"
         )

@@ -1,82 +1,141 @@
 """One coordinate of a design: numbers, dates or durations."""
 
-import datetime
+import itertools
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._inputs import Array, as_array, as_floats, is_absent
+from . import _dates as dates
+from ._cells import place, quoted
+from ._inputs import Array, as_array, floats_of
+from ._masks import is_absent
+from .errors import DataWarning, warn
 
-# One-dimensional, of float64, datetime64 or timedelta64.
+# One-dimensional, of float64, datetime64, timedelta64, or cftime's dates in one calendar.
 Column: TypeAlias = NDArray[Any]
 
-_KINDS = {"f": "numbers", "M": "dates", "m": "durations"}
+_KINDS = {"f": "numbers", "M": "dates", "O": "dates", "m": "durations"}
+# How many cells are looked at to tell dates from other text; more than one, as any may be bad.
+_SAMPLE = 20
 
 
-def _as_time(value: Any) -> Any:
-    if is_absent(value):
-        return None
-    if getattr(value, "tzinfo", None) is not None:
-        value = value.astimezone(datetime.UTC).replace(tzinfo=None)
-    if hasattr(value, "to_numpy"):  # pandas keeps nanoseconds that Python's types drop.
-        return value.to_numpy()
-    if isinstance(value, (datetime.timedelta, np.timedelta64)):
-        return np.timedelta64(value)
-    return np.datetime64(value)
+def kind_of(column: Column) -> str:
+    """One of "numbers", "dates" and "durations"."""
+    return _KINDS[column.dtype.kind]
+
+
+def _sample(array: NDArray[Any]) -> list[Any]:
+    present = (item for item in array.flat if not is_absent(item))
+    return list(itertools.islice(present, _SAMPLE)) if array.dtype.kind in "OUT" else []
+
+
+def _is_compact_date(item: Any) -> bool:
+    return isinstance(item, str) and len(item) == 8 and dates.spells_dates([item])
+
+
+def holds_times(array: NDArray[Any]) -> bool:
+    """Whether `array` holds dates or durations, in any form."""
+    sample = _sample(array)
+    return (
+        array.dtype.kind in "Mm"
+        or any(dates.is_time(item) or dates.is_iso_date(item) for item in sample)
+        or (bool(sample) and all(map(_is_compact_date, sample)))
+    )
+
+
+def _not_a_date(name: str, item: Any, where: str, calendar: Any) -> ValueError:
+    if calendar is not None:
+        cause = f"no date of the {calendar.calendar} calendar"
+        cure = "pass cftime dates in that calendar, or text such as '2024-01-30'"
+    elif dates.is_calendar_date(item):
+        cause = f"in the {item.calendar} calendar and not the standard one"
+        cure = "pass dates of one calendar, the model's"
+    else:
+        cause, cure = "not a date", "pass datetime64, or text such as '2024-01-30T12:00'"
+    return ValueError(f"{name} holds {quoted(item)}{where}, which is {cause}; {cure}")
+
+
+def _warn_of_mixed_zones(items: list[Any], name: str, source: Any) -> None:
+    zoned = {dates.has_zone(item): i for i, item in enumerate(items) if not is_absent(item)}
+    if len(zoned) > 1:
+        row = zoned[False]
+        warn(
+            f"{name} has dates with a time zone, but {quoted(items[row])}"
+            f"{place(row, (len(items),), source)} has none and is taken as UTC; give all a zone",
+            DataWarning,
+        )
+
+
+def _read_times(array: NDArray[Any], name: str, like: Column | None, source: Any) -> Column:
+    """Read each cell as a date or duration, in the calendar of `like` or else of the first."""
+    first = _sample(array) if like is None else like[:1]
+    calendar = next(filter(dates.is_calendar_date, first), None)
+    items, kind = list(array.flat), None
+    times: list[Any] = [None] * len(items)
+    texts: dict[str, Any] = {}  # A long table repeats each date many times.
+    for i, item in enumerate(items):
+        if isinstance(item, str) and item in texts:
+            times[i] = texts[item]
+        elif not is_absent(item):
+            try:
+                if calendar is not None:
+                    times[i] = dates.as_calendar_date(item, calendar)
+                else:
+                    times[i] = dates.as_numpy_time(item)
+                    if (kind := kind or times[i].dtype.kind) != times[i].dtype.kind:
+                        raise ValueError("dates among durations")
+            except (ValueError, TypeError, AttributeError, OverflowError) as error:
+                raise _not_a_date(name, item, place(i, array.shape, source), calendar) from error
+            if isinstance(item, str):
+                texts[item] = times[i]
+    if len(set(map(dates.has_zone, texts or items))) > 1:
+        _warn_of_mixed_zones(items, name, source)
+    column = np.array(times, object) if kind is None else dates.in_one_unit(times, kind)
+    return column.reshape(array.shape)
 
 
 def as_column(values: Any, name: str, like: Column | None = None) -> Column:
-    """`values` as a column, of the same kind as `like` if that is given."""
+    """`values` as a column, of the same kind and calendar as `like` if that is given."""
     array = as_array(values, name)
-    wanted = None if like is None else like.dtype.kind
-    if wanted and array.size == 0:
-        return np.empty(array.shape, like.dtype)  # type: ignore[union-attr]
-    first = next((item for item in array.flat if not is_absent(item)), None)
-    times = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
-    if array.dtype.kind in "OU" and (
-        isinstance(first, times) or (wanted == "M" and isinstance(first, str))
-    ):
-        try:
-            kind = _as_time(first).dtype.kind
-            array = np.array([_as_time(item) for item in array.flat], f"{kind}8").reshape(
-                array.shape
-            )
-        except (ValueError, TypeError) as error:
-            raise ValueError(f"{name} holds values that are not dates; pass datetime64") from error
-    if array.dtype.kind not in "Mm":
-        array = as_floats(array, name)
-    elif np.datetime_data(array.dtype)[0] in ("Y", "M", "generic"):
-        array = array.astype(f"{array.dtype.kind}8[{'D' if array.dtype.kind == 'M' else 's'}]")
-    if wanted and array.dtype.kind != wanted:
+    if like is not None and array.size == 0:
+        return np.empty(array.shape, like.dtype)
+    if any(isinstance(item, bytes) for item in _sample(array)):  # As netCDF and HDF5 give text.
+        array = np.frompyfunc(lambda x: x.decode("latin-1") if isinstance(x, bytes) else x, 1, 1)(
+            array
+        )
+    wanted = None if like is None else kind_of(like)
+    text_for_dates = wanted == "dates" and any(isinstance(item, str) for item in _sample(array))
+    other_calendar = like is not None and like.dtype.kind == "O" and array.dtype.kind == "M"
+    if array.dtype.kind in "Mm" and not other_calendar:
+        array = dates.with_fixed_unit(array)
+    elif text_for_dates or holds_times(array):
+        array = _read_times(array, name, like if wanted == "dates" else None, values)
+    else:
+        array = floats_of(array, name, values)
+    if wanted and kind_of(array) != wanted:
         raise ValueError(
-            f"{name} holds {_KINDS[array.dtype.kind]} but the model's holds {_KINDS[wanted]}; "
-            f"pass {_KINDS[wanted]}"
+            f"{name} holds {kind_of(array)} but the model's holds {wanted}; pass {wanted}"
         )
     return array
 
 
+def is_finite(column: Column) -> NDArray[np.bool_]:
+    if column.dtype.kind == "O":
+        return np.array([item is not None for item in column], bool)
+    return np.asarray(np.isfinite(column))
+
+
 def measure(column: Column, like: Column) -> Array:
     """Numbers as they are, durations in days, and dates in days from the earliest of `like`."""
-    if column.dtype.kind == "f":
+    if kind_of(column) == "numbers":
         return column
-    if column.dtype.kind == "M" and like.size:
-        column = column - like.min()
-    unit, count = np.datetime_data(column.dtype)
-    if unit in ("ps", "fs", "as"):  # A day overflows these units.
-        return np.asarray(column / np.timedelta64(1, "ns") / 86400e9, np.float64)
-    ticks = np.timedelta64(1, "D") / np.timedelta64(count, unit)  # type: ignore[call-overload]
-    return np.where(np.isnat(column), np.nan, column.astype(np.int64) / ticks)
+    if kind_of(column) == "durations":
+        return dates.in_days(column)
+    known = like[is_finite(like)]
+    return dates.days_since(column, known.min()) if known.size else np.full(column.shape, np.nan)
 
 
-def is_table(value: Any) -> bool:
-    """Whether `value` is a pandas or polars frame, a structured array or a mapping of columns."""
-    if isinstance(value, np.ndarray):
-        return value.dtype.names is not None
-    return hasattr(value, "columns") or (hasattr(value, "keys") and not hasattr(value, "dtype"))
-
-
-def column_names(table: Any) -> list[Any]:
-    if isinstance(table, np.ndarray):
-        return list(table.dtype.names or ())
-    return list(table.columns if hasattr(table, "columns") else table.keys())
+def shown(value: Any) -> str:
+    """One element of a column, as a message quotes it."""
+    return f"{value:.15g}" if isinstance(value, float) else str(value)

@@ -2,17 +2,20 @@
 
 import math
 import os
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._axes import Axes, AxesLike
-from ._inputs import Array, Seed, as_count, as_flag, as_number, as_seed
-from ._mean import as_covariates
+from ._covariates import read_new_covariates
+from ._faults import bad_covariate
+from ._inputs import Array, Seed, as_count, as_flag, as_floats, as_number, as_seed
 from ._native import core
 from ._running import running
 from ._table import Shown
+from ._tables import column_of, has_columns
 from .prediction import Prediction
 
 if TYPE_CHECKING:
@@ -47,15 +50,15 @@ class Emulating(Shown):
         own = self.model._spec.axes
         new = own.relocated(axes)
         points = [axis.points(like) for axis, like in zip(new, own, strict=True)]
-        return new, points, self._new_covariates(covariates, new.shape)
+        return new, points, self._new_covariates(covariates, new)
 
-    def _new_covariates(self, covariates: Any, shape: tuple[int, ...]) -> Array:
-        values, count = as_covariates(covariates, shape), len(self.model._spec.covariate_names)
-        if values.shape[-1] != count:
-            cure = f"pass covariates of shape {(*shape, count)}" if count else "leave them out"
-            raise ValueError(
-                f"the model has {count} covariates but {values.shape[-1]} came; {cure}"
-            )
+    def _new_covariates(self, covariates: Any, axes: Axes) -> Array:
+        spec = self.model._spec
+        values = read_new_covariates(
+            covariates, axes, spec.covariate_keys, len(spec.covariate_names)
+        )
+        if fault := bad_covariate(values, spec.covariate_keys):
+            raise ValueError(fault)
         return values
 
     def predict(
@@ -64,14 +67,15 @@ class Emulating(Shown):
         *,
         level: float = 0.95,
         noise: bool = False,
-        covariates: ArrayLike | None = None,
+        covariates: ArrayLike | Mapping[str, Any] | None = None,
         draws: int = DEFAULT_DRAWS,
         threads: int | None = None,
         progress: bool | None = None,
     ) -> Prediction:
         """Predict on the grid that has these levels of each factor, in a list or by name.
 
-        The interval has probability `level`. `noise=True` adds the nugget's variance.
+        The interval has probability `level`. `noise=True` adds the noise variance, which is
+        `sigma2` times the nugget, a ratio. Covariates that have names are matched by them.
         """
         new, points, extra = self._new_grid(axes, covariates)
         level, noise = as_number(level, "level"), as_flag(noise, "noise")
@@ -86,15 +90,21 @@ class Emulating(Shown):
         *,
         level: float = 0.95,
         noise: bool = False,
-        covariates: ArrayLike | None = None,
+        covariates: ArrayLike | Mapping[str, Any] | None = None,
         draws: int = DEFAULT_DRAWS,
         threads: int | None = None,
         progress: bool | None = None,
     ) -> Prediction:
-        """Predict at the rows of `X`: an array of all the factors' columns, or a table of them."""
+        """Predict at the rows of `X`: an array of all the factors' columns, or a table of them.
+
+        A table may also hold the covariates, under the names that the model has for them.
+        """
         own = self.model._spec.axes.joined
         new = own.relocated(X, "X")
-        extra = self._new_covariates(covariates, (len(new),))
+        keys = self.model._spec.covariate_keys
+        if covariates is None and keys and has_columns(X, keys):
+            covariates = {key: as_floats(column_of(X, key), f"column {key!r}") for key in keys}
+        extra = self._new_covariates(covariates, Axes([new]))
         level, noise = as_number(level, "level"), as_flag(noise, "noise")
         (emulator, used), out = self._emulator(draws), _allocate(4, (len(new),))
         with running(threads, progress) as run:
@@ -129,7 +139,7 @@ class Emulating(Shown):
         *,
         seed: Seed = None,
         noise: bool = False,
-        covariates: ArrayLike | None = None,
+        covariates: ArrayLike | Mapping[str, Any] | None = None,
         draws: int = DEFAULT_DRAWS,
         threads: int | None = None,
         progress: bool | None = None,

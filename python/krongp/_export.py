@@ -1,5 +1,7 @@
 """Results as ArviZ and xarray objects."""
 
+import re
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from ._axes import Axes
@@ -11,15 +13,37 @@ if TYPE_CHECKING:
     from .prediction import Prediction
 
 
-def _grid(axes: Axes, taken: set[str]) -> tuple[list[str], dict[str, Any]]:
-    """Dimensions and coordinates. A name that a variable has taken gets an underscore."""
+def _netcdf_name(name: str) -> str:
+    """`name` with an underscore for each character that netCDF or a `DataTree` refuses there."""
+    return re.sub(r"^[^\w\x80-\U0010ffff]|[/\x00-\x1f\x7f\ud800-\udfff]| $|^$", "_", name)
+
+
+def _grid(
+    axes: Axes, taken: set[str], spell: Callable[[str], str] = str
+) -> tuple[list[str], dict[str, Any]]:
+    """Dimensions and coordinates. A name that is taken gets underscores until it is free.
+
+    A coordinate whose name had to change keeps the original as its `long_name`.
+    """
+    kept = {name for name in axes.names if spell(name) == name} - taken
+    used = taken | kept
 
     def free(name: str) -> str:
-        return name + "_" if name in taken else name
+        name = spell(name)
+        while name in used:
+            name += "_"
+        used.add(name)
+        return name
 
-    dims = [free(axis.key) if isinstance(axis.key, str) else "_".join(axis.key) for axis in axes]
+    names = {name: name if name in kept else free(name) for name in axes.names}
+    dims = [
+        names[axis.names[0]]
+        if len(axis.names) == 1
+        else free(axis.key if isinstance(axis.key, str) else "_".join(axis.key))
+        for axis in axes
+    ]
     coords = {
-        free(name): (dim, column)
+        names[name]: (dim, column, {} if name in kept else {"long_name": name})
         for dim, axis in zip(dims, axes, strict=True)
         for name, column in zip(axis.names, axis.columns, strict=True)
     }
@@ -57,7 +81,7 @@ def posterior_to_arviz(posterior: "Posterior") -> Any:
     statistics = {"lp": (each, posterior.log_posterior), "accepted": (each, posterior.accepted)}
     totals = ("acceptance_rate", "evaluations", "failed", "surface_error", "surface_outside")
     known = {name: value for name in totals if (value := getattr(posterior, name)) is not None}
-    dims, coords = _grid(model._spec.axes, {"y"})
+    dims, coords = _grid(model._spec.axes, {"y"}, _netcdf_name)
     groups = {
         "posterior": xarray.Dataset(variables, steps | names, attrs),
         "sample_stats": xarray.Dataset(statistics, steps, attrs | known),

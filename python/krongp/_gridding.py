@@ -1,5 +1,6 @@
-"""Finds the grid in a long table or an xarray."""
+"""Finds the grid in a long table."""
 
+import datetime
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
@@ -7,9 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ._columns import Column, as_column, column_names, is_table, measure
+from ._cells import place
+from ._columns import Column, as_column, is_finite, measure, shown
 from ._inputs import Array, as_floats, as_number
 from ._native import core
+from ._screening import screen_column, screen_values
+from ._tables import column_names, column_of, index_names, is_table
 
 Codes: TypeAlias = NDArray[np.intp]
 
@@ -29,13 +33,49 @@ def joint_codes(codes: Sequence[Codes]) -> tuple[Codes, Codes]:
 
 
 def _read(table: Any, name: Any) -> Any:
-    names = column_names(table)
+    names = column_names(table) + index_names(table)
     if not isinstance(name, str):
         raise TypeError(f"{name!r:.60} is not a column's name; name the table's columns as text")
     if names.count(name) != 1:
         problem = "more than one column" if name in names else "no column"
-        raise ValueError(f"the table has {problem} {name!r}; its columns are {names}")
-    return table[name]
+        raise ValueError(
+            f"the table has {problem} {name!r}; its columns are {names}{_misread(names, name)}"
+        )
+    return column_of(table, name)
+
+
+def _misread(names: list[Any], name: str) -> str:
+    """What the names of the columns suggest went wrong in reading a file."""
+    texts = [text for text in names if isinstance(text, str) and text != name]
+    if near := [text for text in texts if text.strip().casefold() == name.strip().casefold()]:
+        return f", so pass {near[0]!r} or rename that column"
+    if len(names) == 1 and (marks := [mark for mark in ";\t|," if mark in str(names[0])]):
+        return f", so name the file's separator, as with sep={marks[0]!r} in pandas.read_csv"
+    if any(text.startswith("Unnamed: ") for text in texts):
+        return ", so skip any lines above the header, as with skiprows= in pandas.read_csv"
+    return ""
+
+
+def _check_cells(
+    table: Any, columns: dict[str, Column], values: list[Array], names: Sequence[str]
+) -> None:
+    """Refuse or warn of bad cells while their rows are known. `names` are those of `values`."""
+    for position, (name, column) in enumerate([*zip(names, values, strict=True), *columns.items()]):
+        bad = np.isinf(column) if position == 0 else ~is_finite(column)
+        if bad.any():
+            row = int(np.argmax(bad))
+            cure = "only the response may be missing, so drop such rows"
+            raise ValueError(
+                f"column {name!r} holds {column[row]}{place(row, column.shape, table)}; "
+                f"{cure if position else 'make an infinite response NaN if it is missing'}"
+            )
+        screen = screen_values if position < len(values) else screen_column
+        screen(column, f"column {name!r}", table)
+    if np.isnan(values[0]).all():
+        raise ValueError(
+            f"the response {names[0]!r} is missing in every row; check that it is the right "
+            "column, and how it was read"
+        )
 
 
 def _levels(column: Column, tolerance: float, name: str) -> tuple[Column, Codes]:
@@ -79,20 +119,25 @@ def _refuse_rounding(
         return len(joint_codes([source[name] for name in names])[0])
 
     if count(merged, group) < count(codes, group) and count(merged, codes) == count(codes, codes):
-        shown = trial if len(trial) > 1 else f"{next(iter(trial.values())):g}"
+        value = trial if len(trial) > 1 else f"{next(iter(trial.values())):g}"
         raise ValueError(
             f"some levels of {', '.join(map(repr, trial))} differ only by rounding; pass "
-            f"tolerance={shown} to merge them, or tolerance=0 to keep them apart"
+            f"tolerance={value} to merge them, or tolerance=0 to keep them apart"
         )
+
+
+def _in_days(tolerance: Any) -> float:
+    if not isinstance(tolerance, (datetime.timedelta, np.timedelta64)):
+        return as_number(tolerance, "tolerance")
+    column = as_column([tolerance], "tolerance")
+    return float(measure(column, column)[0])
 
 
 def _tolerances(tolerance: Any, names: Sequence[str]) -> dict[str, float]:
     given = tolerance if isinstance(tolerance, Mapping) else dict.fromkeys(names, tolerance)
     if unknown := set(given) - set(names):
         raise ValueError(f"tolerance names {unknown}, but the factors' columns are {list(names)}")
-    values = {
-        name: as_number(value, "tolerance") for name, value in given.items() if value is not None
-    }
+    values = {name: _in_days(value) for name, value in given.items() if value is not None}
     if not all(0 <= value < math.inf for value in values.values()):
         raise ValueError(f"tolerance is {tolerance}; pass finite numbers that are not negative")
     return values
@@ -124,12 +169,8 @@ def grid_from_table(
     if rows == 0 or any(column.shape != (rows,) for column in (*columns.values(), *values)):
         raise ValueError("the table is empty or its columns differ in length; pass one row a cell")
     tolerances, codes = _tolerances(tolerance, names), {}
+    _check_cells(table, columns, values, [response, *covariates])
     for name, column in columns.items():
-        if len(bad := np.flatnonzero(~np.isfinite(column))):
-            raise ValueError(
-                f"column {name!r} holds {column[bad[0]]} in row {bad[0]}; only the response may be "
-                "missing, so drop such rows"
-            )
         columns[name], codes[name] = _levels(column, tolerances.get(name, 0.0), name)
     for group in groups:
         if not set(group) & set(tolerances):
@@ -165,29 +206,11 @@ def _refuse_repeats(columns: dict[str, Column], cells: Codes, response: str) -> 
     counts = np.bincount(cells)
     if counts.max() > 1:
         row = np.argmax(counts[cells])
-        cell = ", ".join(f"{name}={column[row]}" for name, column in columns.items())
+        first, second = np.flatnonzero(cells == cells[row])[:2]
+        cell = ", ".join(f"{name}={shown(column[row])}" for name, column in columns.items())
         raise ValueError(
-            f"the table has {counts.max()} rows for the repeated cell {cell}; add the column "
-            "that tells them apart to factors, or average them first, in pandas by "
+            f"the table has {counts.max()} rows for the repeated cell {cell}, such as rows "
+            f"{first} and {second}; add the column that tells them apart to factors, or average "
+            "them first, in pandas by "
             f"table.groupby({list(columns)}, as_index=False)[{response!r}].mean()"
         )
-
-
-def grid_from_xarray(array: Any) -> dict[str, Any]:
-    """The axes of a DataArray."""
-    if not hasattr(array, "dims") or not hasattr(array, "dtype"):
-        raise TypeError(
-            f"array is a {type(array).__name__}; pass a DataArray, such as dataset['name']"
-        )
-    axes = {}
-    for dim in array.dims:
-        along = {str(name): c.values for name, c in array.coords.items() if c.dims == (dim,)}
-        own = along.pop(str(dim), None)
-        others = {name: values for name, values in along.items() if values.dtype.kind in "iufMm"}
-        if own is not None and (own.dtype.kind in "iufMm" or not others):
-            axes[str(dim)] = own
-        elif others:
-            axes[str(dim) if len(others) > 1 else next(iter(others))] = others
-        else:
-            raise ValueError(f"dimension {dim!r} has no coordinate; give it one with assign_coords")
-    return axes

@@ -10,54 +10,63 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ._cells import is_numeral, not_a_number, place
+from ._masks import is_absent, unmasked
+
 Array: TypeAlias = NDArray[np.float64]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 
-def is_absent(value: object) -> bool:
-    """Whether an element of an object array stands for a missing value."""
-    return value is None or value is np.ma.masked or type(value).__name__ in ("NAType", "NaTType")
+def is_real(item: object) -> bool:
+    is_number = isinstance(item, (numbers.Real, decimal.Decimal, np.bool_))
+    return is_number and not isinstance(item, np.timedelta64)  # NumPy counts that as an integer.
 
 
-def _holds_mask(values: Any) -> bool:
+def _leaves(values: Any) -> list[Any]:
+    if isinstance(values, np.ndarray):
+        return list(values.flat)
     if isinstance(values, (list, tuple)):
-        nested = (list, tuple, np.ma.MaskedArray)
-        return any(_holds_mask(item) for item in values if isinstance(item, nested))
-    return isinstance(values, np.ma.MaskedArray)
-
-
-def _unmasked(values: Any) -> Any:
-    if isinstance(values, (list, tuple)):
-        return [_unmasked(item) for item in values]
-    if not isinstance(values, np.ma.MaskedArray):
-        return values
-    if values.dtype.kind in "biuf":
-        return np.ma.filled(values.astype(np.float64), np.nan)
-    gap = values.dtype.type("NaT") if values.dtype.kind in "mM" else None
-    return np.where(np.ma.getmaskarray(values), gap, values.data)  # type: ignore[arg-type]
+        return [leaf for item in values for leaf in _leaves(item)]
+    return [values]
 
 
 def as_array(values: Any, name: str) -> NDArray[Any]:
     """An array of any type, with masked entries made NaN, NaT or None."""
+    plain = unmasked(values, name)
     try:
-        return np.asarray(_unmasked(values) if _holds_mask(values) else values)
+        array = np.asarray(plain)
+    except OverflowError:  # Times of very different units.
+        array = np.asarray(plain, object)
     except ValueError as error:
         raise ValueError(f"{name} is ragged; give all its rows the same length") from error
+    if array.dtype.kind == "S":  # As netCDF and HDF5 give text.
+        return np.char.decode(array, "latin-1")
+    if not isinstance(plain, (list, tuple)) or array.dtype.kind not in "MmUO":
+        return array
+    # NumPy's common type makes text of numbers, and overflows dates of different units.
+    if len(leaves := _leaves(plain)) == array.size:
+        return np.fromiter(leaves, object, len(leaves)).reshape(array.shape)
+    return array
 
 
 def as_floats(values: Any, name: str) -> Array:
     """A C-ordered float64 array, which may share memory with `values`."""
     if type(values) is np.ndarray and values.dtype == np.float64 and values.flags.carray:
         return values
-    array = as_array(values, name)
-    if array.dtype.kind == "O":
-        items = [np.nan if is_absent(item) else item for item in array.flat]
-        for item in items:
-            if not isinstance(item, (numbers.Real, decimal.Decimal, np.bool_)):
-                raise _not_numbers(name, item)
+    return floats_of(as_array(values, name), name, values)
+
+
+def floats_of(array: NDArray[Any], name: str, source: Any) -> Array:
+    """The same for an array that `as_array` made from `source`."""
+    if array.dtype.kind not in "biuf":
+        if array.dtype.kind != "O" and not array.size:
+            raise not_a_number(name, array.dtype, "")
+        items = [np.nan if array.dtype.kind == "O" and is_absent(x) else x for x in array.flat]
+        if bad := [i for i, item in enumerate(items) if not is_real(item)]:
+            # One bad cell makes a reader keep its whole column as text. Quote that one.
+            i = next((i for i in bad if not is_numeral(items[i])), bad[0])
+            raise not_a_number(name, items[i], place(i, array.shape, source))
         array = np.array([_to_float(item) for item in items]).reshape(array.shape)
-    elif array.dtype.kind not in "biuf":
-        raise _not_numbers(name, array.flat[0] if array.size else array.dtype)
     with np.errstate(over="ignore"):
         return np.require(array, np.float64, ["C", "A", "E"])
 
@@ -67,15 +76,6 @@ def _to_float(value: Any) -> float:
         return float(value)
     except OverflowError:
         return np.inf if value > 0 else -np.inf
-
-
-def _not_numbers(name: str, sample: Any) -> ValueError:
-    if isinstance(sample, (str, bytes)):
-        shown = sample.item() if isinstance(sample, np.generic) else sample
-        return ValueError(f"{name} holds text, such as {shown!r}; convert it to numbers first")
-    if isinstance(sample, (complex, np.complexfloating)):
-        return ValueError(f"{name} is complex; pass its real or its imaginary part")
-    return ValueError(f"{name} holds {sample!r:.60}, which is not a number; pass real numbers")
 
 
 def as_vector(values: Any, name: str) -> Array:
@@ -93,7 +93,7 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
 def as_number(value: Any, name: str) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, (bool, np.timedelta64)) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} is {value!r:.60}; pass a number")
     return _to_float(value)
 
@@ -102,7 +102,7 @@ def as_count(value: Any, name: str, least: int, most: int = 2**62) -> int:
     """A whole number; a float such as 1e4 will do."""
     if isinstance(value, (float, np.floating)) and float(value).is_integer():
         value = int(value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, (bool, np.timedelta64)) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} is {value!r:.60}; pass a whole number")
     count = operator.index(value)
     if not least <= count <= most:

@@ -4,8 +4,6 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from ._inputs import Array, as_floats
-
 Powers = tuple[tuple[int, ...], ...]
 
 
@@ -44,18 +42,3 @@ def parse_mean(mean: str | Sequence[str], names: Sequence[str]) -> Powers:
 def term_name(powers: Sequence[int], names: Sequence[str]) -> str:
     parts = [n if p == 1 else f"{n}^{p}" for n, p in zip(names, powers, strict=True) if p]
     return "*".join(parts) or "intercept"
-
-
-def as_covariates(covariates: Any, shape: tuple[int, ...]) -> Array:
-    """An array of shape `shape + (c,)`. A single covariate may leave out the last axis."""
-    array = as_floats([] if covariates is None else covariates, "covariates")
-    if covariates is None:
-        return array.reshape(*shape, 0)
-    if array.shape == shape:
-        return array[..., None]
-    if array.shape[:-1] != shape:
-        wanted = ", ".join(map(str, shape))
-        raise ValueError(
-            f"covariates has shape {array.shape}; pass shape ({wanted}, c) for c of them"
-        )
-    return array

@@ -67,6 +67,9 @@ def _sorted_levels(axis: Axis) -> tuple[Any, Any, str]:
     column = axis.columns[0][order]
     if column.dtype.kind == "m":
         return order, axis.points()[order, 0], f"{axis.name} (days)"
+    if column.dtype.kind == "O":  # Matplotlib knows no calendar but the standard one.
+        since = f"days since {column[0]}, {column[0].calendar}"
+        return order, axis.points()[order, 0], f"{axis.name} ({since})"
     return order, column, axis.name
 
 

@@ -6,8 +6,10 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 from ._axes import Axes
+from ._columns import kind_of
+from ._covariates import Labels, names_parameters, read_covariates
 from ._inputs import Array, as_number, frozen
-from ._mean import Powers, as_covariates, parse_mean, term_name
+from ._mean import Powers, parse_mean, term_name
 from ._native import core
 from .kernels import FAMILIES, Kernel
 from .priors import EmpiricalBayes, parse_prior
@@ -36,9 +38,17 @@ def _number_or(value: Any, name: str, word: str) -> float | None:
     return as_number(value, name)
 
 
+def _numbered(count: int) -> tuple[str, ...]:
+    return tuple(f"covariate{c}" for c in range(count))
+
+
 @dataclass(frozen=True, eq=False)
 class Spec:
-    """Everything about a model but y. None is an estimated nugget, or automatic jitter."""
+    """Everything about a model but y. None is an estimated nugget, or automatic jitter.
+
+    `covariate_names` label `theta`; `covariate_labels` are what the user's data call the same
+    columns.
+    """
 
     axes: Axes
     kernels: tuple[Kernel, ...]
@@ -49,6 +59,7 @@ class Spec:
     nugget: float | None
     jitter: float | None
     prior_rates: tuple[float, ...] = ()
+    covariate_labels: Labels = ()
 
     @classmethod
     def parse(
@@ -64,17 +75,37 @@ class Spec:
         axes = Axes.parse(axes)
         parse_mean(mean, axes.names)
         parse_prior(prior)
-        extra = frozen(as_covariates(covariates, axes.shape).copy())
+        extra, labels = read_covariates(covariates, axes)
         return cls(
             axes,
             _kernels(kernel, axes),
             mean if isinstance(mean, str) else tuple(mean),
-            extra,
-            tuple(f"covariate{c}" for c in range(extra.shape[-1])),
+            frozen(extra.copy()),
+            labels if labels and names_parameters(covariates) else _numbered(extra.shape[-1]),
             prior,
             _number_or(nugget, "nugget", "estimate"),
             _number_or(jitter, "jitter", "auto"),
+            covariate_labels=labels,
         )
+
+    @property
+    def covariate_keys(self) -> Labels:
+        """The names by which new covariates are matched; empty if the user gave none."""
+        named = self.covariate_names != _numbered(len(self.covariate_names))
+        return self.covariate_names if named else self.covariate_labels
+
+    def units(self) -> list[str]:
+        """Notes on the parameters whose units cannot be seen from the data."""
+        notes = []
+        for axis, kernel in zip(self.axes, self.kernels, strict=True):
+            pairs = zip(axis.names, axis.columns, strict=True)
+            timed = [name for name, column in pairs if kind_of(column) != "numbers"]
+            power = f"^{getattr(kernel, 'alpha', 1):g}" if getattr(kernel, "rate", False) else ""
+            if timed and kernel.isotropic and len(axis.names) > 1:
+                notes.append(f"xi[{axis.name}] measures {', '.join(timed)} in days")
+            else:
+                notes += [f"xi[{name}] is per day{power}" for name in timed]
+        return notes + ["nugget is the ratio of the noise variance to sigma2"] * (self.nugget != 0)
 
     @cached_property
     def powers(self) -> Powers:

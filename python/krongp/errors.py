@@ -28,6 +28,10 @@ class ConvergenceWarning(KrongpWarning):
     """A search or a set of chains has not converged."""
 
 
+class DataWarning(KrongpWarning):
+    """The data may not mean what they were read as: a fill value, or labels that do not match."""
+
+
 # In the order of the core's Warning::Kind.
 _KINDS = (JitterWarning, AccuracyWarning, ConvergenceWarning)
 

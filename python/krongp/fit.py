@@ -74,5 +74,5 @@ class Fit(Emulating):
             "Fit" if self.converged else "Fit, not converged",
             ["", "estimate"],
             [[name, number(value)] for name, value in pairs],
-            f"kernel {kernels}; jitter {model.jitter}",
+            "\n".join([f"kernel {kernels}; jitter {model.jitter}", *model._spec.units()]),
         )

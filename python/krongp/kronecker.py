@@ -71,7 +71,10 @@ def simulate(
     covariates: ArrayLike | None = None,
     nugget: float = 0.0,
 ) -> Array:
-    """`y` drawn from the model with these parameters. The arguments are those of `Model`."""
+    """`y` drawn from the model with these parameters.
+
+    The arguments are those of `Model`, so `nugget` is the ratio of the noise variance to `sigma2`.
+    """
     spec = Spec.parse(axes, kernel, mean, covariates, "reference", as_number(nugget, "nugget"), 0.0)
     parameters = as_vector(xi, "xi"), as_number(sigma2, "sigma2"), as_vector(theta, "theta")
     y = core.simulate(spec.factors(), spec.options(), *parameters, as_seed(seed), ALL_THREADS)

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._alignment import read_y
 from ._axes import AxesLike, Key
-from ._gridding import grid_from_table, grid_from_xarray
+from ._faults import cell_at_fault
+from ._gridding import grid_from_table
 from ._inputs import (
     Array,
     Seed,
@@ -25,8 +27,9 @@ from ._native import core
 from ._running import ALL_THREADS, ONE_THREAD, running, thread_count
 from ._spec import KernelLike, Spec
 from ._table import Shown, Table
+from ._xarrays import grid_from_xarray
 from .chain import Chain
-from .errors import relay
+from .errors import relay, withheld
 from .fit import Fit
 from .kernels import DEFAULT_KERNEL, Kernel
 from .posterior import METHODS, Posterior
@@ -56,10 +59,11 @@ class Model(Shown):
     Args:
         axes: The factors, in a list or by name. Each has shape `(levels,)` or `(levels, columns)`.
             Scattered points are one factor, `[X]`.
-        y: The data, with one axis for each factor. NaN or masked cells are missing.
+        y: The data, with one axis for each factor. NaN or masked cells are missing. A pandas
+            or xarray object is aligned with the axes by its labels.
         kernel: One kernel for all factors, or a list or mapping with one for each.
         mean: `"zero"`, `"constant"`, `"linear"`, or monomials such as `["1", "v*t", "t^2"]`.
-        covariates: Further columns of X, of shape `y.shape + (c,)`.
+        covariates: Further columns of X, of shape `y.shape + (c,)`, or a mapping from names.
         prior: `"reference"`, `"independence-jeffreys"`, `"jeffreys-rule"`, `"empirical-bayes"`,
             `"jointly-robust"`, or an `EmpiricalBayes`.
         nugget: The ratio of the noise variance to `sigma2`, or `"estimate"`.
@@ -76,12 +80,13 @@ class Model(Shown):
         *,
         kernel: KernelLike = DEFAULT_KERNEL,
         mean: str | Sequence[str] = "constant",
-        covariates: ArrayLike | None = None,
+        covariates: ArrayLike | Mapping[str, Any] | None = None,
         prior: str | EmpiricalBayes = "reference",
         nugget: float | str = 0.0,
         jitter: float | str = "auto",
     ) -> None:
-        self.__setstate__((Spec.parse(axes, kernel, mean, covariates, prior, nugget, jitter), y))
+        spec = Spec.parse(axes, kernel, mean, covariates, prior, nugget, jitter)
+        self.__setstate__((spec, read_y(y, spec.axes)))
 
     def __getstate__(self) -> tuple[Spec, Array]:
         return self._spec, self._y
@@ -93,7 +98,16 @@ class Model(Shown):
         core.require_memory(6 * values.size, "a model of this size", "use fewer levels")
         self._spec = spec
         self._y: Array = frozen(values.copy())
-        self._core = core.Model(spec.factors(), self._y, spec.options(), ONE_THREAD)
+        try:
+            self._core = core.Model(spec.factors(), self._y, spec.options(), ONE_THREAD)
+        except ValueError:
+            if fault := cell_at_fault(spec.axes, self._y, spec.covariates, spec.covariate_keys):
+                raise ValueError(fault) from None
+            raise
+
+    def _read_y(self, y: ArrayLike) -> Array:
+        """New data for this model's grid, read as the constructor reads them."""
+        return read_y(y, self._spec.axes)
 
     @classmethod
     def _from_spec(cls, spec: Spec, y: ArrayLike) -> "Model":
@@ -138,7 +152,8 @@ class Model(Shown):
         if not isinstance(names, (list, tuple)):
             names = [] if names is None else [names]
         axes, y, covariates = grid_from_table(table, factors, response, names, tolerance)
-        model = cls(axes, y, covariates=covariates, **options)
+        with withheld():  # The table was screened, and its warnings name rows rather than cells.
+            model = cls(axes, y, covariates=covariates, **options)
         model._spec = replace(model._spec, covariate_names=tuple(names))
         return model
 
@@ -147,8 +162,10 @@ class Model(Shown):
         """A model of an xarray `DataArray`, with a factor for each dimension.
 
         A dimension without its own coordinate takes the coordinates that lie along it as columns.
+        `covariates` may be a `DataArray`, a `Dataset`, or a list of arrays and coordinates' names.
         """
-        return cls(grid_from_xarray(array), array.values, **options)
+        axes, covariates = grid_from_xarray(array, options.pop("covariates", None))
+        return cls(axes, array, covariates=covariates, **options)
 
     @property
     def axes(self) -> dict[Key, Any]:
@@ -336,4 +353,6 @@ class Model(Shown):
         ]
         mean = " + ".join(self.theta_names) or "zero"
         footer = f"mean {mean}; prior {self.prior}; nugget {self.nugget}; jitter {self.jitter}"
-        return Table(title, ["factor", "levels", "kernel"], rows, footer)
+        return Table(
+            title, ["factor", "levels", "kernel"], rows, "\n".join([footer, *self._spec.units()])
+        )

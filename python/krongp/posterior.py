@@ -32,7 +32,8 @@ class Posterior(Emulating):
         xi: Shape `(chains, draws, r)`.
         sigma2: Shape `(chains, draws)`.
         theta: Shape `(chains, draws, q)`.
-        nugget: Shape `(chains, draws)`; constant unless it is estimated.
+        nugget: The ratio of the noise variance to `sigma2`, shape `(chains, draws)`; constant
+            unless it is estimated.
         log_posterior: `model.log_posterior` at each draw.
         accepted: Whether each draw's proposal was accepted.
         acceptance_rate: The share of proposals accepted; 1 for the surface's independent draws.
@@ -108,7 +109,8 @@ class Posterior(Emulating):
             notes = [f"independent draws; surface error {self.surface_error:.0e}"]
         notes += [f"jitter {self.model.jitter}"] * (self.model.jitter != 0)
         notes += [f"{self.failed} proposals could not be evaluated"] * (self.failed > 0)
-        return Summary(self.parameters, level, title, "; ".join(notes))
+        footer = "\n".join(["; ".join(notes), *self.model._spec.units()])
+        return Summary(self.parameters, level, title, footer)
 
     def plot(self) -> Any:
         """A Matplotlib figure of each parameter's trace and density."""

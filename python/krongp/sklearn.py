@@ -9,8 +9,10 @@ import numpy as np
 
 from ._gridding import Codes, joint_codes
 from ._inputs import Array, as_choice
+from ._masks import unmasked
 from ._native import core
 from ._optional import optional
+from ._tables import is_table
 from .kernels import DEFAULT_KERNEL, Kernel
 from .model import Model
 from .priors import EmpiricalBayes
@@ -45,6 +47,11 @@ def find_factors(codes: dict[int, Codes]) -> list[tuple[int, ...]]:
     return sorted(groups)
 
 
+def _with_gaps(values: Any, name: str) -> Any:
+    """Masked cells as NaN, which scikit-learn refuses. It would take what lies under a mask."""
+    return values if is_table(values) else unmasked(values, name)
+
+
 class KrongpRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[name-defined, misc]
     """A Gaussian process on flat `X` and `y`, which finds any product structure in `X` itself.
 
@@ -54,7 +61,7 @@ class KrongpRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignor
         kernel: The kernel of every factor; None is `PowerExponential(1.9)`.
         mean: As in `Model`. Columns are called `x0`, `x1`, ..., or by a data frame's names.
         prior: As in `Model`.
-        nugget: As in `Model`.
+        nugget: The ratio of the noise variance to `sigma2`, or `"estimate"`.
         jitter: As in `Model`.
         inference: `"posterior"` for the posterior mode, `"likelihood"`, or `"sample"`.
         random_state: Seeds `"sample"`.
@@ -85,6 +92,7 @@ class KrongpRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignor
 
     def fit(self, X: Any, y: Any) -> "KrongpRegressor":
         as_choice(self.inference, "inference", ("posterior", "likelihood", "sample"))
+        X, y = _with_gaps(X, "X"), _with_gaps(y, "y")
         X, y = _validation.validate_data(
             self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=4
         )
@@ -126,7 +134,7 @@ class KrongpRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignor
     def predict(self, X: Any, return_std: bool = False) -> Array | tuple[Array, Array]:
         """The predictive mean and, if asked, the standard deviation without the nugget's noise."""
         _validation.check_is_fitted(self, "result_")
-        X = _validation.validate_data(self, X, dtype=np.float64, reset=False)
+        X = _validation.validate_data(self, _with_gaps(X, "X"), dtype=np.float64, reset=False)
         prediction = self.result_.predict_points(
             X[:, np.concatenate(self.factors_)], progress=False
         )

@@ -5,18 +5,21 @@ import dataclasses
 import io
 import json
 import os
-import secrets
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ._axes import Axes, Axis
-from ._columns import as_column
+from ._columns import Column, as_column
+from ._dates import fields_of, with_fields
+from ._files import replacing
 from ._inputs import frozen
+from ._labels import Rows
 from ._native import build_info
 from ._spec import Spec
 from .chain import Chain
+from .errors import withheld
 from .fit import Fit
 from .kernels import FAMILIES
 from .model import Model
@@ -24,9 +27,39 @@ from .posterior import Posterior
 from .priors import EmpiricalBayes
 
 FORMAT = "krongp"
-VERSION = 1
+# A file has the oldest version that can hold it, so that older releases read what they can.
+VERSIONS = (1, 2)
 
 _RESULTS: dict[str, Any] = {"Fit": Fit, "Posterior": Posterior}
+
+
+def _calendar_dates(fields: NDArray[Any], calendar: dict[str, Any]) -> Column:
+    try:
+        import cftime
+    except ImportError as error:
+        raise ImportError(
+            f"this file has dates in the {calendar['calendar']} calendar, which need cftime; "
+            "pip install cftime"
+        ) from error
+    like = cftime.num2date(0, "days since 2000-01-01", **calendar)
+    return np.array([with_fields(like, row) for row in fields], object)
+
+
+def _version_2(spec: Spec, with_rows: bool) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+    """What version 1 cannot hold. The header is empty if there is nothing of the kind."""
+    calendars, rows, arrays = {}, {}, {}
+    for i, column in enumerate(spec.axes.joined.columns):
+        if column.dtype.kind == "O":
+            first, key = column[0], f"column_{i}"
+            calendars[key] = {"calendar": first.calendar, "has_year_zero": first.has_year_zero}
+            arrays[key] = np.array([fields_of(date) for date in column], np.int64)
+    for k, axis in enumerate(spec.axes):
+        if with_rows and axis.rows is not None:
+            rows[f"rows_{k}"] = axis.rows.name
+            arrays |= {} if axis.rows.labels is None else {f"rows_{k}": axis.rows.labels}
+    labels = () if spec.covariate_keys == spec.covariate_names else spec.covariate_keys
+    header = {"calendars": calendars, "rows": rows, "covariate_labels": labels}
+    return {key: value for key, value in header.items() if value}, arrays
 
 
 def _describe(model: Model) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
@@ -56,12 +89,14 @@ def _describe(model: Model) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
 def _rebuild(header: dict[str, Any], arrays: dict[str, Any]) -> Model:
     families = {family.__name__: family for family in FAMILIES}
     factors, kernels, first = [], [], 0
-    for factor in header["factors"]:
+    for key, calendar in header.get("calendars", {}).items():
+        arrays[key] = _calendar_dates(arrays[key], calendar)
+    rows = {key: Rows(name, arrays.get(key)) for key, name in header.get("rows", {}).items()}
+    for k, factor in enumerate(header["factors"]):
         key, names = factor["key"], tuple(factor["names"])
         columns = [as_column(arrays[f"column_{first + i}"], name) for i, name in enumerate(names)]
-        factors.append(
-            Axis(key if isinstance(key, str) else tuple(key), names, tuple(map(frozen, columns)))
-        )
+        key = key if isinstance(key, str) else tuple(key)
+        factors.append(Axis(key, names, tuple(map(frozen, columns)), rows.get(f"rows_{k}")))
         kernels.append(families[factor["family"]](**factor["kernel"]))
         first += len(names)
     prior = (
@@ -79,6 +114,7 @@ def _rebuild(header: dict[str, Any], arrays: dict[str, Any]) -> Model:
     spec = dataclasses.replace(
         spec,
         covariate_names=tuple(header["covariate_names"]),
+        covariate_labels=tuple(header.get("covariate_labels", ())),
         prior_rates=tuple(header["prior_rates"]),
     )
     return Model._from_spec(spec, arrays["y"])
@@ -87,6 +123,9 @@ def _rebuild(header: dict[str, Any], arrays: dict[str, Any]) -> Model:
 def save(result: Any, path: str | os.PathLike[str]) -> None:
     """Write a `Fit`, `Posterior` or `Chain`. A failed write leaves any old file as it was."""
     model, arrays = _describe(result.model)
+    # Only a chain is given another y, which is what the rows' labels align.
+    additions, more = _version_2(result.model._spec, with_rows=isinstance(result, Chain))
+    arrays |= more
     scalars = {}
     if isinstance(result, Chain):
         arrays["state"] = np.frombuffer(result._state(), np.uint8)
@@ -99,28 +138,15 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
                 scalars[field.name] = value
     header = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 2 if additions else 1,
         "written_by": build_info()["version"],
         "kind": type(result).__name__,
-        "model": model,
+        "model": model | additions,
         "result": scalars,
     }
     arrays["header"] = np.array(json.dumps(header))
-    target = os.path.realpath(path)
-    temporary = os.path.join(os.path.dirname(target), f".krongp-{secrets.token_hex(8)}.tmp")
-    try:
-        with open(temporary, "xb") as file:
-            np.savez(file, **arrays)  # type: ignore[arg-type]
-            file.flush()
-            os.fsync(file.fileno())
-        with contextlib.suppress(FileNotFoundError):
-            os.chmod(temporary, os.stat(target).st_mode)
-        os.replace(temporary, target)
-    except OSError as error:
-        raise type(error)(error.errno, error.strerror or str(error), os.fspath(path)) from error
-    finally:
-        with contextlib.suppress(OSError):
-            os.unlink(temporary)
+    with replacing(path) as file:
+        np.savez(file, **arrays)  # type: ignore[arg-type]
 
 
 def _open(file: io.BufferedReader, name: str) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -133,7 +159,7 @@ def _open(file: io.BufferedReader, name: str) -> tuple[dict[str, Any], dict[str,
             with contextlib.suppress(json.JSONDecodeError):
                 header = json.loads(str(archive["header"])) if "header" in archive else None
             ours = isinstance(header, dict) and header.get("format") == FORMAT
-            arrays = dict(archive) if ours and header.get("version") == VERSION else {}
+            arrays = dict(archive) if ours and header.get("version") in VERSIONS else {}
     except MemoryError:
         raise
     except Exception as error:  # zipfile, zlib and NumPy each have their own.
@@ -142,10 +168,10 @@ def _open(file: io.BufferedReader, name: str) -> tuple[dict[str, Any], dict[str,
         ) from error
     if not ours:
         raise foreign
-    if header.get("version") != VERSION:
+    if header.get("version") not in VERSIONS:
         raise ValueError(
-            f"{name} has format version {header.get('version')}, newer than the {VERSION} that "
-            f"this krongp reads; upgrade to krongp {header.get('written_by')} or later"
+            f"{name} has format version {header.get('version')}, newer than the {VERSIONS[-1]} "
+            f"that this krongp reads; upgrade to krongp {header.get('written_by')} or later"
         )
     return header, arrays
 
@@ -163,7 +189,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     with open(name, "rb") as file:
         header, arrays = _open(file, name)
     try:
-        model = _rebuild(header["model"], arrays)
+        with withheld():  # The data were screened when the model was made.
+            model = _rebuild(header["model"], arrays)
         if header["kind"] == "Chain":
             return Chain._resume(model, arrays["state"].tobytes())
         own = {key[len("result_") :]: a for key, a in arrays.items() if key.startswith("result_")}
