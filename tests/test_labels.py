@@ -78,6 +78,7 @@ def test_labels_that_are_not_levels_leave_the_positions_alone():
     ("axis", "y", "message"),
     [
         (A, pd.Series(U[0], pd.Index(A + 0.5, name="a")), "no single label for the level 0,"),
+        (pd.Series(A, list("abcdefg")), pd.Series(U[0], list("gfedcbz")), "no single label 'a'"),
         (np.arange(7), pd.Series(U[0], ORDER), "or row numbers"),
         (pd.Series(A, ORDER), pd.Series(U[0]), "default index"),
         (A, pd.Series(U[0], pd.date_range("2020", periods=7, name="a")[::-1]), "another order"),

@@ -82,6 +82,12 @@ def test_the_cell_at_fault_is_quoted_with_its_row(old, new, message):
         from_csv(CSV.replace(old, new))
 
 
+def test_blank_rows_and_spaces_after_commas_change_nothing():
+    model = from_csv(CSV.replace(",", ", ").replace("2.5\n", "2.5\n,\n") + ",\n")
+    assert_array_equal(model.y, [1.5, 2.5, 2, 4, 3])
+    assert_array_equal(model.axes["t"], np.arange("2024-01-30", "2024-02-04", dtype="M8[D]"))
+
+
 def test_faults_are_told_in_the_users_terms():
     frame = pd.DataFrame({"t": ["01/02/2024"] * 3, "x": [1, 2, 3], "y": np.nan}, [7, 8, 9])
     with pytest.raises(ValueError, match=r"'01/02/2024' in row 0 \(labelled 7\).*format="):

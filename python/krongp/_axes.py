@@ -218,7 +218,7 @@ class Axes:
             if which in (axis.key, axis.name, axis.names, *axis.names):
                 return position
         keys = [axis.key for axis in self]
-        raise ValueError(f"{label} names {which!r}, but the model's factors are {keys}")
+        raise ValueError(f"{label} names {which!r}, but the model's factors are {keys}; pass one")
 
     def arrange(self, items: Sequence[tuple[Any, Any]], label: str) -> list[Any]:
         """One value for each factor, from (key, value) pairs whose keys may all be None."""

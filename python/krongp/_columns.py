@@ -27,7 +27,15 @@ def kind_of(column: Column) -> str:
 
 def _sample(array: NDArray[Any]) -> list[Any]:
     present = (item for item in array.flat if not is_absent(item))
-    return list(itertools.islice(present, _SAMPLE)) if array.dtype.kind in "OUT" else []
+    return list(itertools.islice(present, _SAMPLE)) if array.dtype.kind in "OSUT" else []
+
+
+def _decoded(array: NDArray[Any]) -> NDArray[Any]:
+    """Text in place of the bytes that netCDF and HDF5 give."""
+    if not any(isinstance(item, bytes) for item in _sample(array)):
+        return array
+    items = (item.decode("latin-1") if isinstance(item, bytes) else item for item in array.flat)
+    return np.fromiter(items, object, array.size).reshape(array.shape)
 
 
 def _is_compact_date(item: Any) -> bool:
@@ -36,7 +44,7 @@ def _is_compact_date(item: Any) -> bool:
 
 def holds_times(array: NDArray[Any]) -> bool:
     """Whether `array` holds dates or durations, in any form."""
-    sample = _sample(array)
+    sample = _sample(_decoded(array))
     return (
         array.dtype.kind in "Mm"
         or any(dates.is_time(item) or dates.is_iso_date(item) for item in sample)
@@ -100,10 +108,9 @@ def as_column(values: Any, name: str, like: Column | None = None) -> Column:
     array = as_array(values, name)
     if like is not None and array.size == 0:
         return np.empty(array.shape, like.dtype)
-    if any(isinstance(item, bytes) for item in _sample(array)):  # As netCDF and HDF5 give text.
-        array = np.frompyfunc(lambda x: x.decode("latin-1") if isinstance(x, bytes) else x, 1, 1)(
-            array
-        )
+    if array.dtype == np.float64 and (like is None or like.dtype == np.float64):
+        return array
+    array = _decoded(array)
     wanted = None if like is None else kind_of(like)
     text_for_dates = wanted == "dates" and any(isinstance(item, str) for item in _sample(array))
     other_calendar = like is not None and like.dtype.kind == "O" and array.dtype.kind == "M"

@@ -36,6 +36,9 @@ def _read(table: Any, name: Any) -> Any:
     names = column_names(table) + index_names(table)
     if not isinstance(name, str):
         raise TypeError(f"{name!r:.60} is not a column's name; name the table's columns as text")
+    padded = [text for text in names if isinstance(text, str) and text.strip() == name]
+    if name not in names and len(padded) == 1:  # As from a file with spaces after its commas.
+        return column_of(table, padded[0])
     if names.count(name) != 1:
         problem = "more than one column" if name in names else "no column"
         raise ValueError(
@@ -48,20 +51,24 @@ def _misread(names: list[Any], name: str) -> str:
     """What the names of the columns suggest went wrong in reading a file."""
     texts = [text for text in names if isinstance(text, str) and text != name]
     if near := [text for text in texts if text.strip().casefold() == name.strip().casefold()]:
-        return f", so pass {near[0]!r} or rename that column"
+        return f"; pass {near[0]!r} or rename that column"
     if len(names) == 1 and (marks := [mark for mark in ";\t|," if mark in str(names[0])]):
-        return f", so name the file's separator, as with sep={marks[0]!r} in pandas.read_csv"
+        return f"; name the file's separator, as with sep={marks[0]!r} in pandas.read_csv"
     if any(text.startswith("Unnamed: ") for text in texts):
-        return ", so skip any lines above the header, as with skiprows= in pandas.read_csv"
-    return ""
+        return "; skip any lines above the header, as with skiprows= in pandas.read_csv"
+    return "; pass one of those, or check how the file was read"
 
 
 def _check_cells(
     table: Any, columns: dict[str, Column], values: list[Array], names: Sequence[str]
-) -> None:
-    """Refuse or warn of bad cells while their rows are known. `names` are those of `values`."""
+) -> Codes:
+    """Refuse or warn of bad cells, and return the rows that are not blank.
+
+    `values` are the response and the covariates, and `names` are theirs.
+    """
+    used = np.any([is_finite(column) for column in (*columns.values(), *values)], axis=0)
     for position, (name, column) in enumerate([*zip(names, values, strict=True), *columns.items()]):
-        bad = np.isinf(column) if position == 0 else ~is_finite(column)
+        bad = np.isinf(column) if position == 0 else used & ~is_finite(column)
         if bad.any():
             row = int(np.argmax(bad))
             cure = "only the response may be missing, so drop such rows"
@@ -76,6 +83,7 @@ def _check_cells(
             f"the response {names[0]!r} is missing in every row; check that it is the right "
             "column, and how it was read"
         )
+    return np.flatnonzero(used)
 
 
 def _levels(column: Column, tolerance: float, name: str) -> tuple[Column, Codes]:
@@ -136,7 +144,9 @@ def _in_days(tolerance: Any) -> float:
 def _tolerances(tolerance: Any, names: Sequence[str]) -> dict[str, float]:
     given = tolerance if isinstance(tolerance, Mapping) else dict.fromkeys(names, tolerance)
     if unknown := set(given) - set(names):
-        raise ValueError(f"tolerance names {unknown}, but the factors' columns are {list(names)}")
+        raise ValueError(
+            f"tolerance names {unknown}, but the factors' columns are {list(names)}; use those"
+        )
     values = {name: _in_days(value) for name, value in given.items() if value is not None}
     if not all(0 <= value < math.inf for value in values.values()):
         raise ValueError(f"tolerance is {tolerance}; pass finite numbers that are not negative")
@@ -169,9 +179,10 @@ def grid_from_table(
     if rows == 0 or any(column.shape != (rows,) for column in (*columns.values(), *values)):
         raise ValueError("the table is empty or its columns differ in length; pass one row a cell")
     tolerances, codes = _tolerances(tolerance, names), {}
-    _check_cells(table, columns, values, [response, *covariates])
+    kept = _check_cells(table, columns, values, [response, *covariates])
+    rows, values = len(kept), [column[kept] for column in values]
     for name, column in columns.items():
-        columns[name], codes[name] = _levels(column, tolerances.get(name, 0.0), name)
+        columns[name], codes[name] = _levels(column[kept], tolerances.get(name, 0.0), name)
     for group in groups:
         if not set(group) & set(tolerances):
             _refuse_rounding(columns, codes, group)
@@ -179,7 +190,7 @@ def grid_from_table(
     firsts, places = zip(
         *(joint_codes([codes[name] for name in group]) for group in groups), strict=True
     )
-    _refuse_repeats(columns, joint_codes(places)[1], response)
+    _refuse_repeats(columns, joint_codes(places)[1], kept, response)
     shape = [len(first) for first in firsts]
     absent = math.prod(shape) - rows
     if rows < _MIN_FILL * (rows + absent) or absent > core.max_missing:
@@ -202,11 +213,11 @@ def grid_from_table(
     return axes, grids[..., 0], grids[..., 1:]
 
 
-def _refuse_repeats(columns: dict[str, Column], cells: Codes, response: str) -> None:
+def _refuse_repeats(columns: dict[str, Column], cells: Codes, rows: Codes, response: str) -> None:
     counts = np.bincount(cells)
     if counts.max() > 1:
         row = np.argmax(counts[cells])
-        first, second = np.flatnonzero(cells == cells[row])[:2]
+        first, second = rows[cells == cells[row]][:2]
         cell = ", ".join(f"{name}={shown(column[row])}" for name, column in columns.items())
         raise ValueError(
             f"the table has {counts.max()} rows for the repeated cell {cell}, such as rows "

@@ -32,6 +32,8 @@ def _leaves(values: Any) -> list[Any]:
 
 def as_array(values: Any, name: str) -> NDArray[Any]:
     """An array of any type, with masked entries made NaN, NaT or None."""
+    if type(values) is np.ndarray:
+        return values
     plain = unmasked(values, name)
     try:
         array = np.asarray(plain)
@@ -39,8 +41,6 @@ def as_array(values: Any, name: str) -> NDArray[Any]:
         array = np.asarray(plain, object)
     except ValueError as error:
         raise ValueError(f"{name} is ragged; give all its rows the same length") from error
-    if array.dtype.kind == "S":  # As netCDF and HDF5 give text.
-        return np.char.decode(array, "latin-1")
     if not isinstance(plain, (list, tuple)) or array.dtype.kind not in "MmUO":
         return array
     # NumPy's common type makes text of numbers, and overflows dates of different units.

@@ -96,7 +96,9 @@ def _by_rows(dimension: Dimension, axis: Axis) -> Match | None:
         labels, wanted = measure(labels, wanted), measure(wanted, wanted)
     positions = _find(labels.tolist(), wanted.tolist())
     if (positions < 0).any():
-        return None
+        some_names = wanted.dtype.kind == "U" and (positions >= 0).any()
+        doubt = f"has no single label {str(wanted[np.argmin(positions)])!r}"
+        return Match(doubt=doubt) if some_names else None
     if dimension.name is None and _counts_from(labels, 0):
         # A default index may be the frame's, or may have been made afresh after sorting.
         moved = not _counts_from(positions, 0)

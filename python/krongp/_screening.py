@@ -89,9 +89,12 @@ def screen_values(values: Array, name: str, source: Any = None) -> None:
 
 def _date_format(column: Array) -> str | None:
     """The format in which every number of the column spells a date, if there is one."""
-    if not 1e5 <= column[0] < 1e14 or not np.isfinite(column).all() or (column % 1).any():
+    if not 1e5 <= np.fmax.reduce(column) < 1e14:
         return None
-    texts = [f"{value:.0f}" for value in np.unique(column)]
+    levels = np.unique(column[np.isfinite(column)])
+    if (levels % 1).any():
+        return None
+    texts = [f"{value:.0f}" for value in levels]
     if len(texts) < 2 or len(texts[0]) != len(texts[-1]) or not spells_dates(texts):
         return None
     return _DATE_FORMATS[len(texts[0])]
@@ -103,9 +106,10 @@ def screen_column(column: Column, name: str, source: Any = None) -> None:
         return
     screen_values(column, name, source)
     if form := _date_format(column):
+        row = int(np.argmax(np.isfinite(column)))
         warn(
-            f"{name} holds numbers that look like dates, such as {column[0]:.0f}"
-            f"{place(0, column.shape, source)}, and as numbers they jump at the end of a day, "
+            f"{name} holds numbers that look like dates, such as {column[row]:.0f}"
+            f"{place(row, column.shape, source)}, and as numbers they jump at the end of a day, "
             f"month or year; convert them, as by pandas.to_datetime(values, format={form!r}), or "
             f"if they are numbers call {_SILENCE}",
             DataWarning,
