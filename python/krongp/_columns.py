@@ -81,10 +81,11 @@ def _read_times(array: NDArray[Any], name: str, like: Column | None, source: Any
     calendar = next(filter(dates.is_calendar_date, first), None)
     items, kind = list(array.flat), None
     times: list[Any] = [None] * len(items)
-    texts: dict[str, Any] = {}  # A long table repeats each date many times.
+    known: dict[Any, Any] = {}  # Text and periods are slow to read, and long tables repeat them.
     for i, item in enumerate(items):
-        if isinstance(item, str) and item in texts:
-            times[i] = texts[item]
+        slow = isinstance(item, str) or dates.is_period(item)
+        if slow and item in known:
+            times[i] = known[item]
         elif not is_absent(item):
             try:
                 if calendar is not None:
@@ -95,10 +96,9 @@ def _read_times(array: NDArray[Any], name: str, like: Column | None, source: Any
                         raise ValueError("dates among durations")
             except (ValueError, TypeError, AttributeError, OverflowError) as error:
                 raise _not_a_date(name, item, place(i, array.shape, source), calendar) from error
-            if isinstance(item, str):
-                texts[item] = times[i]
-    if len(set(map(dates.has_zone, texts or items))) > 1:
-        _warn_of_mixed_zones(items, name, source)
+            if slow:
+                known[item] = times[i]
+    _warn_of_mixed_zones(items, name, source)
     column = np.array(times, object) if kind is None else dates.in_one_unit(times, kind)
     return column.reshape(array.shape)
 

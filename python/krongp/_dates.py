@@ -40,13 +40,13 @@ def is_calendar_date(item: Any) -> bool:
     return hasattr(item, "has_year_zero") and hasattr(item, "calendar")
 
 
-def _is_period(item: Any) -> bool:
+def is_period(item: Any) -> bool:
     return type(item).__name__ == "Period"
 
 
 def is_time(item: Any) -> bool:
     kinds = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
-    return isinstance(item, kinds) or is_calendar_date(item) or _is_period(item)
+    return isinstance(item, kinds) or is_calendar_date(item) or is_period(item)
 
 
 def is_iso_date(item: Any) -> bool:
@@ -123,7 +123,7 @@ def as_numpy_time(item: Any) -> Any:
         return _datetime64(fields_of(item.change_calendar("proleptic_gregorian", True)))
     if not is_time(item):
         raise ValueError("not a date")
-    if _is_period(item):
+    if is_period(item):
         item = item.to_timestamp(how="start")
     if hasattr(item, "to_numpy"):  # pandas keeps nanoseconds that Python's types drop.
         return item.to_numpy()
