@@ -123,8 +123,10 @@ def test_smooth_data_get_one_jitter_warning_and_predict_well(kernel):
         assert result.model.sample(seed=1).model.jitter == result.model.jitter
         assert np.isfinite(result.model.log_posterior(result.xi.reshape(-1, 2)[0]))
     assert model.jitter == "auto"
-    with pytest.warns(kg.AccuracyWarning, match="raise jitter"):
-        kg.Model(axes, model.y, kernel=kernel, jitter=1e-15).fit()
+    with pytest.warns(kg.KrongpWarning) as caught:
+        fit = kg.Model(axes, model.y, kernel=kernel, jitter=1e-15).fit()
+    assert "raise jitter" in str(caught.pop(kg.AccuracyWarning).message)
+    assert [warning.category for warning in caught] == [kg.ConvergenceWarning] * (not fit.converged)
 
 
 @pytest.mark.parametrize("kernel", [kg.PowerExponential(1.9), kg.Matern(2.5)], ids=repr)

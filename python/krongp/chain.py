@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from ._inputs import Array, as_count, as_floats
+from ._inputs import Array, as_count
 from ._native import core
 from ._running import ALL_THREADS, Run
 from .errors import relay
@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """One state of a chain. It also unpacks as `xi, sigma2, theta`."""
+    """One state of a chain. It also unpacks as `xi, sigma2, theta`.
+
+    `nugget` is the ratio of the noise variance to `sigma2`.
+    """
 
     xi: Array
     sigma2: float
@@ -62,9 +65,7 @@ class Chain:
             try:
                 self._stepping = True
                 if y is not None:
-                    values = as_floats(y, "y")
-                    self.model._spec.axes.check_shape(values)
-                    notes += self._core.set_y(values, self._run)
+                    notes += self._core.set_y(self.model._read_y(y), self._run)
                 notes += self._core.step(count, self._run)
             finally:
                 self._stepping = False
@@ -90,4 +91,4 @@ class Chain:
         return self._resume, (self.model, self._state(), self._run)
 
     def __repr__(self) -> str:
-        return f"Chain at {self.step(0)}"
+        return "\n".join([f"Chain at {self.step(0)}", *self.model._spec.units()])

@@ -126,9 +126,10 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     # Only a chain is given another y, which is what the rows' labels align.
     additions, more = _version_2(result.model._spec, with_rows=isinstance(result, Chain))
     arrays |= more
-    scalars = {}
+    scalars, mixture = {}, False
     if isinstance(result, Chain):
-        arrays["state"] = np.frombuffer(result._state(), np.uint8)
+        state = result._state()
+        arrays["state"], mixture = np.frombuffer(state, np.uint8), not state.startswith(b"krongpC1")
     else:
         for field in dataclasses.fields(result):
             value = getattr(result, field.name)
@@ -138,7 +139,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
                 scalars[field.name] = value
     header = {
         "format": FORMAT,
-        "version": 2 if additions else 1,
+        "version": 2 if additions or mixture else 1,
         "written_by": build_info()["version"],
         "kind": type(result).__name__,
         "model": model | additions,

@@ -64,6 +64,8 @@ Matrix information_matrix(Density& density, State& state, Information kind) {
   matrix << freedom, trace.transpose(), trace,
       Matrix(inverse.asDiagonal() * state.at.schur * inverse.asDiagonal()) +
           trace * trace.transpose() / freedom;
+  if (matrix.hasNaN())
+    throw NumericalError("the information overflows at this xi; use a larger xi");
   return matrix;
 }
 
@@ -102,7 +104,8 @@ const Model::Impl::Calibrated& Model::Impl::calibration() {
       out.problem.rates[found.parameters()] = 1 / (found.nugget * found.multiple);
     }
     for (const auto& [kind, message] : located.warnings)
-      out.warnings.push_back({kind, "the empirical Bayes prior is centred on a fit in which " + message});
+      out.warnings.push_back(
+          {kind, "the empirical Bayes prior is centred on a fit in which " + message});
     if (auto warning = arbitrary_prior(located)) out.warnings.push_back(*warning);
     return out;
   });
@@ -176,10 +179,11 @@ Checked<double> Model::log_likelihood(View theta, double sigma2, View parameters
 
 Checked<std::vector<double>> Model::information(View parameters, const Control& control) const {
   const bool full = information_for(impl_->problem.prior) == Information::full;
-  return evaluate(*impl_, parameters, {false, true, false}, control, [&](State& state, Density& density) {
-    return flat(
-        information_matrix(density, state, full ? Information::full : Information::restricted));
-  });
+  return evaluate(
+      *impl_, parameters, {false, true, false}, control, [&](State& state, Density& density) {
+        return flat(
+            information_matrix(density, state, full ? Information::full : Information::restricted));
+      });
 }
 
 Propriety Model::propriety(const Control& control) const {
@@ -201,8 +205,8 @@ Propriety Model::propriety(const Control& control) const {
 }
 
 Fit Model::condition(View parameters, const Control& control) const {
-  auto checked =
-      evaluate(*impl_, parameters, {false, true, true}, control, [&](State& state, Density& density) {
+  auto checked = evaluate(
+      *impl_, parameters, {false, true, true}, control, [&](State& state, Density& density) {
         Problem fixed = density.problem;
         fixed.automatic_jitter = false;
         Fit fit{Impl::wrap(fixed)};

@@ -10,6 +10,10 @@ namespace {
 constexpr int kMaxIterations = 200;
 constexpr double kMaxStep = 2;
 
+// On data that the model fits, the observed curvature is within this factor of the expected one.
+// A step shorter than the second number tells more of rounding than of curvature.
+constexpr double kMisfit = 1.5, kShortestProbe = 1e-4;
+
 struct Secant {
   Vector step, change;  // of u, and of minus the gradient
 };
@@ -134,6 +138,9 @@ std::optional<Summit> climb(const Terrain& terrain, const Vector& start, double 
       secants.clear();
     } else {
       secants.push_back({next.u - here.u, here.gradient - next.gradient});
+      const auto& [step, change] = secants.back();
+      const double ratio = step.dot(change) / step.dot(next.curvature * step);
+      if (length > kShortestProbe) here.misfit = !(ratio > 1 / kMisfit && ratio < kMisfit);
       if (Index(secants.size()) > here.u.size() + 1) secants.pop_front();
     }
     static_cast<Foothold&>(here) = std::move(next);

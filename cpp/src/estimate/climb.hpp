@@ -26,6 +26,7 @@ struct Terrain {
 struct Summit : Foothold {
   bool stationary = false;  // no step gains more than the tolerance
   Index merged = -1;        // the known summit that the climb was heading for, if any
+  bool misfit = false;      // the last step met a curvature far from the expected one
   Index arrivals = 1;       // the climbs that ended here
 
   // Each coordinate's standard deviation by the curvature; infinite where there is none.

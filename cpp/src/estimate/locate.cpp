@@ -88,8 +88,10 @@ Located locate(const Problem& problem, Goal goal, const Vector& hint) {
   begin_stage("finding the mode");
   Located out{problem, {}, {}, {}};
   settle_jitter(problem, out.warnings, [&](const Problem& candidate, const Vector& last) {
-    return search(problem, candidate, goal,
-                  last.size() > 0 || hint.size() != candidate.parameters() ? last : hint, out);
+    const Vector& from = last.size() > 0 || hint.size() != candidate.parameters() ? last : hint;
+    const Attempt attempt = search(problem, candidate, goal, from, out);
+    out.reliable = attempt.reliable;
+    return attempt;
   });
   const bool calibrated = out.problem.rates.size() > problem.rates.size();
   if (calibrated && goal != Goal::likelihood) {

@@ -19,6 +19,7 @@ struct Located {
   std::optional<Summit> likelihood;  // the maximum of (2.5), if it can be evaluated
   std::vector<Summit> summits;       // of the goal, the highest first
   std::vector<Warning> warnings;
+  bool reliable = true;  // whether rounding is small at the modes
 };
 
 Located locate(const Problem& problem, Goal goal, const Vector& hint = {});

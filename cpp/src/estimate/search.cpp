@@ -1,5 +1,6 @@
 #include "estimate/search.hpp"
 
+#include "model/propriety.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
@@ -41,8 +42,10 @@ Matrix spread_points(Index count, Index dimensions) {
   double power = 1;
   for (Index i = 0; i < dimensions; ++i) {
     power /= ratio;
-    for (Index s = 0; s < count; ++s)
-      points(s, i) = std::fmod(0.5 + stride * power * double(s + 1), 1);
+    for (Index s = 0; s < count; ++s) {
+      const double place = 0.5 + stride * power * double(s + 1);
+      points(s, i) = place - std::floor(place);
+    }
   }
   return points;
 }
@@ -83,33 +86,74 @@ bool score(Density& density, Evaluation& at, double freedom, double extra, Footh
          point.curvature.allFinite();
 }
 
-// The known summit that `found` is another place on, or -1: they are level, with no dip between.
+// Differences in height: one that a coarse climb cannot tell, and one that makes a valley.
+constexpr double kLevel = 1e-2, kDip = 0.1;
+
+// The known summit that `found` is another place on, or -1: they are level or within a standard
+// deviation of each other, with no dip between.
 Index same_summit(const Terrain& terrain, const std::vector<Summit>& known, const Summit& found) {
-  constexpr double kLevel = 1e-2, kDip = 0.1;
   for (Index k = 0; k < Index(known.size()); ++k) {
-    if (std::abs(known[k].value - found.value) >= kLevel) continue;
+    const Vector gap = known[k].u - found.u;
+    const double rise = std::abs(known[k].value - found.value);
+    if (rise >= kLevel && (rise >= 1 || gap.dot(found.curvature * gap) >= 1)) continue;
     Foothold between;
-    between.u = (known[k].u + found.u) / 2;
-    if ((between.u - found.u).norm() < 0.05 || !terrain.value(between) ||
-        between.value > found.value - kDip)
+    between.u = found.u + gap / 2;
+    if (gap.norm() < 0.1 || !terrain.value(between) ||
+        between.value > std::min(found.value, known[k].value) - kDip)
       return k;
   }
   return -1;
 }
 
-// Climbs from the hints, the best of the starts that are alike, and then the others. Data that
-// the model does not fit can have several summits, so it makes as many climbs as are cheap, more
-// once it has seen a second summit, and more again while a high one has been reached only once.
-// A step costs `effort` evaluations.
+// How many climbs to make, given what they have found so far.
+class ClimbBudget {
+ public:
+  // A step of a climb costs `effort` evaluations.
+  ClimbBudget(const Problem& problem, double effort, bool hinted) : sampling_(effort > 1) {
+    const bool regular = problem.parameters() == problem.design->rank();
+    const Index least = problem.has_nugget() ? kAlikeStarts : regular ? 1 : 2;
+    cheap_ = Index(std::min(kStepFlops / (effort * problem.cost()), double(kMostCheap)));
+    planned_ =
+        std::max(std::min(cheap_, 4 + 3 * problem.parameters()), least + (regular && hinted));
+  }
+
+  Index most() const {
+    return std::max({kLuckyFactor * planned_, kRuggedFactor * cheap_, 2 * kAlikeStarts});
+  }
+
+  Index wanted(const std::vector<Summit>& summits) const {
+    const Summit& best = summits[0];
+    if (summits.size() == 1 && best.stationary)
+      return std::max(planned_, best.misfit ? kAlikeStarts : 0);
+    const bool lucky = sampling_ && std::any_of(summits.begin(), summits.end(), [&](auto& each) {
+                         return each.arrivals == 1 && each.value > best.value - kNotableFall;
+                       });
+    return std::max({planned_ * (lucky ? kLuckyFactor : kRuggedFactor), 2 * kAlikeStarts,
+                     std::min(kClimbsEach * Index(summits.size()), kRuggedFactor * cheap_)});
+  }
+
+ private:
+  // The flops of one step of all the planned climbs, which come to about a second in all.
+  static constexpr double kStepFlops = 1e9;
+  static constexpr Index kMostCheap = 64;
+  // The plan grows once a second summit is seen, and more while a high one was reached only once.
+  static constexpr Index kRuggedFactor = 3, kLuckyFactor = 6;
+  // With this many climbs for each summit found, the basins not found are expected to cover under
+  // 1% of the starts: w (w + 1) / (N (N - 1)) after N climbs have found w summits.
+  static constexpr Index kClimbsEach = 12;
+
+  bool sampling_;
+  Index cheap_, planned_;
+};
+
+// Climbs from the hints, the best of the starts that are alike, and then the others. Once there
+// are several summits, every other start is the highest of them with one coordinate moved.
 std::vector<Summit> explore(Density& density, const Terrain& terrain, double effort,
                             double tolerance, const std::vector<Vector>& hints, bool only_hints) {
   const Problem& problem = density.problem;
-  const bool regular = problem.parameters() == problem.design->rank();
-  const double cheap =
-      std::min(1e9 / (effort * problem.cost()), 4 + 3 * double(problem.parameters()));
-  const Index least = problem.has_nugget() ? kAlikeStarts : regular ? 1 : 2;
-  const Index planned = std::max<Index>(Index(cheap), least + (regular && !hints.empty()));
-  std::vector<Vector> points = starts(problem, only_hints ? 0 : kAlikeStarts + 8 * planned);
+  const ClimbBudget budget(problem, effort, !hints.empty());
+  // Some starts cannot be evaluated, so there are spares.
+  std::vector<Vector> points = starts(problem, only_hints ? 0 : kAlikeStarts + 2 * budget.most());
   if (!only_hints) {
     std::vector<std::pair<double, Vector>> alike;
     State state(problem);
@@ -126,23 +170,29 @@ std::vector<Summit> explore(Density& density, const Terrain& terrain, double eff
 
   std::vector<Summit> summits;
   Index climbs = 1 - std::max<Index>(1, Index(hints.size()));  // The hints count as one.
-  for (const Vector& start : points) {
+  for (Index next = 0, hops = 0; next < Index(points.size()); ++next) {
+    Vector start = points[next];
+    if (summits.size() > 1 && next >= Index(hints.size()) + kAlikeStarts && next % 2 &&
+        start.size() > 1) {
+      const Index moved = hops++ % start.size();
+      start = summits[0].u;
+      start[moved] = points[next][moved];
+    }
     const auto summit = climb(terrain, start, tolerance, summits);
     if (!summit) continue;
     const Index same =
         summit->merged >= 0 ? summit->merged : same_summit(terrain, summits, *summit);
-    if (same >= 0) {
-      ++summits[same].arrivals;
-    } else {
+    if (same < 0) {
       summits.push_back(*summit);
+    } else {
+      const Index arrivals = summits[same].arrivals + 1;
+      if (summit->merged < 0 && summit->value > summits[same].value + kLevel)
+        summits[same] = *summit;
+      summits[same].arrivals = arrivals;
     }
     std::stable_sort(summits.begin(), summits.end(),
                      [](auto& a, auto& b) { return a.value > b.value; });
-    const bool simple = summits.size() == 1 && summits[0].stationary;
-    const bool lucky = effort > 1 && std::any_of(summits.begin(), summits.end(), [&](auto& each) {
-                         return each.arrivals == 1 && each.value > summits[0].value - kNotableFall;
-                       });
-    if (++climbs >= planned * (simple ? 1 : lucky ? 6 : 3)) break;
+    if (++climbs >= budget.wanted(summits)) break;
   }
   return summits;
 }
@@ -205,8 +255,12 @@ Index unbounded_parameter(const Problem& problem, const Summit& summit) {
   const Index count = problem.design->parameters();
   ranges.u = summit.u.head(count);
   ranges.curvature = summit.curvature.topLeftCorner(count, count);
-  Index widest = 0;
-  return ranges.spread().maxCoeff(&widest) > 100 ? widest : -1;
+  constexpr double kFlat = 100;  // a standard deviation in log xi
+  Vector widths = ranges.spread();
+  for (Index widest = 0; widths.maxCoeff(&widest) > kFlat; widths[widest] = 0) {
+    if (!ignores_factor(problem, problem.design->owner[widest])) return widest;
+  }
+  return -1;
 }
 
 }  // namespace krongp

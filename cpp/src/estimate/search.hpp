@@ -19,7 +19,8 @@ std::vector<Summit> maximise_posterior(Density& density, double tolerance,
 // (2.5) with sigma2 at its maximum, up to a constant that depends on n - q alone.
 double profile_likelihood(const Problem& problem, const Evaluation& at);
 
-// A parameter of xi that the likelihood drives to zero or infinity, or -1.
+// A parameter of xi that the likelihood drives to zero or infinity, or -1. For an axis that y does
+// not depend on at all, zero is the answer, and does not count.
 Index unbounded_parameter(const Problem& problem, const Summit& summit);
 
 }  // namespace krongp

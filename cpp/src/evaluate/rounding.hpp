@@ -38,7 +38,7 @@ inline double rounding_from_products(const Sensitivity& sensitivity, double canc
 // An estimate from the computed value says nothing once it is as large as one: the true value
 // may then be any amount smaller.
 inline double unbounded_from_one(double relative_error) {
-  return relative_error < 1 ? relative_error : INFINITY;
+  return relative_error < 1 ? relative_error / (1 - relative_error) : INFINITY;
 }
 
 }  // namespace krongp

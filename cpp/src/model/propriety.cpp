@@ -66,6 +66,11 @@ bool lacks_interaction(const Problem& problem, const Shape& axes, double toleran
   return left.norm() <= tolerance;
 }
 
+// The length of y's own rounding errors, on the high side.
+double rounding_in_y(const Problem& problem) {
+  return 16 * problem.response->rounding * std::sqrt(double(problem.observed()));
+}
+
 bool spans_constant(const Problem& problem) {
   Vector ones = Vector::Ones(problem.design->size);
   for (Index cell : problem.missing->cells) ones[cell] = 0;
@@ -89,9 +94,7 @@ std::string improper_prior(const Problem& problem) {
 Defect degenerate_data(const Problem& problem, double slack) {
   const Design& design = *problem.design;
   if (design.rank() == 1 || problem.nugget > 0) return {};
-  const Response& y = *problem.response;
-  const double tolerance =
-      16 * y.rounding * std::sqrt(double(problem.observed())) + slack * y.residual.norm();
+  const double tolerance = rounding_in_y(problem) + slack * problem.response->residual.norm();
   const auto lacks = [&](const Shape& axes) { return lacks_interaction(problem, axes, tolerance); };
   Shape axes, used;
   Index contrasts = 1;
@@ -121,6 +124,10 @@ Defect degenerate_data(const Problem& problem, double slack) {
     }
   }
   return {subject + is + "additive in terms that each leave out an axis", true};
+}
+
+bool ignores_factor(const Problem& problem, Index k) {
+  return problem.design->rank() > 1 && lacks_interaction(problem, {k}, rounding_in_y(problem));
 }
 
 std::string failed_assumption(const Problem& problem) {

@@ -18,6 +18,9 @@ struct Defect {
 // An interaction counts as none if it is rounding, or at most `slack` of y's variation.
 Defect degenerate_data(const Problem& problem, double slack = 0);
 
+// Whether y, less its mean, is the same at every level of factor k.
+bool ignores_factor(const Problem& problem, Index k);
+
 // The first assumption of Theorem 3.6 that the model does not meet; or "".
 std::string failed_assumption(const Problem& problem);
 

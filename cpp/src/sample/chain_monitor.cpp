@@ -72,7 +72,7 @@ std::vector<Warning> ChainMonitor::report(const Problem& problem, const Proposal
   walker.tally.near_edge = near_edge_;
   if (cut_off(walker.tally, std::max(double(steps_), kLeastSteps))) {
     warnings.push_back(cut_off_warning(problem));
-    steps_ = near_edge_ = walker.tally.failed = 0;
+    steps_ = near_edge_ = walker.tally.failed = walker.tally.evaluations = 0;
   }
   if (unmoved_ >= kStuckSteps) {
     warnings.push_back({Warning::Kind::convergence,

@@ -8,6 +8,8 @@ namespace {
 
 // The share of the draws that may lie near the edge of what can be evaluated.
 constexpr double kEdgeShare = 0.005;
+// Where the edge is abrupt no draw lies near it, but then this share of the proposals fails.
+constexpr double kFailedShare = 0.25;
 // Chains with fewer moves than this in so many proposals have no effective draws to speak of.
 constexpr Index kFewMoves = 10, kManyProposals = 400;
 // The standard error allowed in a mode's share of the draws.
@@ -47,7 +49,8 @@ std::optional<Warning> unsure_shares(const Start& start, const Draws& draws, Met
 }  // namespace
 
 bool cut_off(const Tally& tally, double draws) {
-  return tally.failed > 0 && double(tally.near_edge) > kEdgeShare * draws;
+  return (tally.failed > 0 && double(tally.near_edge) > kEdgeShare * draws) ||
+         double(tally.failed) > kFailedShare * std::max(draws, double(tally.evaluations));
 }
 
 Warning cut_off_warning(const Problem& problem) {

@@ -7,15 +7,10 @@ namespace {
 // sample's posterior has long exponential tails.
 constexpr double kProposalFreedom = 7, kWideShare = 0.1, kWideScale = 2.5;
 
-// A mode with less mass would have no draw in a run of the default length.
-constexpr double kLeastShare = 1e-5;
-
 std::vector<Proposal::Component> components_of(const std::vector<Mode>& modes) {
   // The shares are only approximate, so the lighter modes get more than theirs.
   std::vector<Proposal::Component> components;
-  for (const Mode& mode : modes) {
-    if (mode.share >= kLeastShare) components.push_back({std::sqrt(mode.share), mode.shape});
-  }
+  for (const Mode& mode : modes) components.push_back({std::sqrt(mode.share), mode.shape});
   double sum = 0;
   for (const auto& component : components) sum += component.weight;
   for (auto& component : components) component.weight /= sum;

@@ -6,8 +6,8 @@
 namespace krongp {
 namespace {
 
-// Below the surface sampler's tolerance for the mass that it leaves out.
-constexpr double kNegligibleShare = 1e-7;
+// A mode with less mass would have a draw in one run of the default length in twenty-five.
+constexpr double kNegligibleShare = 1e-5;
 
 // A summit's mode, with the expected information as its curvature.
 Mode expected_mode(const Summit& summit) {
@@ -51,15 +51,18 @@ void measure_shape(Density& density, double ceiling, Mode& mode) {
   mode.shape.centre += gradient;
 }
 
-// Sets the shares, sorts by them, and drops the modes that hold no mass.
-void weigh(std::vector<Mode>& modes) {
+// Sets the shares and sorts by them. Drops the lightest modes, and returns their share.
+double weigh(std::vector<Mode>& modes, double least) {
   const auto log_mass = [](const Mode& mode) { return mode.peak + mode.shape.log_volume(); };
   std::stable_sort(modes.begin(), modes.end(),
                    [&](const Mode& a, const Mode& b) { return log_mass(a) > log_mass(b); });
   double sum = 0;
   for (Mode& mode : modes) sum += mode.share = std::exp(log_mass(mode) - log_mass(modes[0]));
   for (Mode& mode : modes) mode.share /= sum;
-  while (modes.back().share < kNegligibleShare) modes.pop_back();
+  double dropped = 0;
+  for (; modes.back().share < least || Index(modes.size()) > kMaxModes; modes.pop_back())
+    dropped += modes.back().share;
+  return dropped;
 }
 
 // A search that reached a heavy mode once only, by luck, may well have missed another.
@@ -87,10 +90,10 @@ Start::Start(const Problem& problem)
   ceiling = std::max(0.5, 300 * state.rounding.typical);
   const double highest = state.log_density();
 
+  // Where rounding is large, climbs stall all along its edge, and those places are no modes.
+  if (!located.reliable) located.summits.resize(1);
   for (const Summit& summit : located.summits) modes.push_back(expected_mode(summit));
-  weigh(modes);
-  double dropped = 0;
-  for (; Index(modes.size()) > kMaxModes; modes.pop_back()) dropped += modes.back().share;
+  omitted = weigh(modes, kNegligibleShare / 100);  // The expected curvature may be far out.
   for (Mode& mode : modes) {
     state.u = mode.u;
     mode.peak = mode.u == located.summits[0].u        ? highest
@@ -100,9 +103,9 @@ Start::Start(const Problem& problem)
   }
   if (std::none_of(modes.begin(), modes.end(), [](auto& mode) { return std::isfinite(mode.peak); }))
     throw NumericalError("the posterior cannot be evaluated at its modes; add jitter or a nugget");
-  weigh(modes);
+  omitted += weigh(modes, kNegligibleShare);
 
-  if (dropped > kNotableShare || may_be_incomplete(located.summits, modes)) {
+  if (omitted > kNotableShare || may_be_incomplete(located.summits, modes)) {
     warnings.push_back(
         {Warning::Kind::convergence,
          text("the posterior has many modes (the search found ", located.summits.size(),

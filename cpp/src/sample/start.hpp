@@ -25,6 +25,7 @@ struct Start {
   Located located;
   std::vector<Mode> modes;  // all that hold mass, the heaviest first
   double ceiling;           // a point whose estimated rounding exceeds this counts as not evaluable
+  double omitted = 0;       // the share of the modes that were found and not kept
   std::vector<Warning> warnings;
 };
 

@@ -24,7 +24,7 @@ SurfaceSampler::SurfaceSampler(const Start& start, double draws, double budget) 
     outside += shares_.back() * surface.outside;
   }
   for (double& share : shares_) share /= sum;
-  outside /= sum;
+  outside = outside / sum + start.omitted;
 }
 
 void SurfaceSampler::merge_overlapping() {
