@@ -58,10 +58,12 @@ struct Control {
   std::function<bool(const Progress&)> monitor;
 };
 
-// The CPUs that this process may run on, capped by OMP_NUM_THREADS if that is set.
+// The CPUs that this process may run on, capped by its cgroups' CPU quota, rounded up, and by
+// OMP_NUM_THREADS if that is set.
 KRONGP_API int default_threads();
 
-// Throws InputError if `doubles` numbers exceed physical memory or this process's limit on it.
+// Throws InputError if `doubles` numbers exceed physical memory or this process's limit on it:
+// RLIMIT_AS, or that of its cgroup or any ancestor. Cgroups are read at most once a second.
 KRONGP_API void require_memory(double doubles, const std::string& what, const char* cure);
 
 struct BuildInfo {

@@ -5,7 +5,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <fstream>
+
+#include "support/cgroup.hpp"
 
 namespace krongp {
 namespace {
@@ -16,13 +17,8 @@ double memory_limit() {
   if (getrlimit(RLIMIT_AS, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY) {
     bytes = std::min(bytes, double(limit.rlim_cur));
   }
-  // A container's limit: past it the kernel kills the process instead of failing an allocation.
-  for (const char* path :
-       {"/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"}) {
-    double value = 0;
-    if (std::ifstream(path) >> value && value > 0) bytes = std::min(bytes, value);
-  }
-  return bytes;
+  // Past a cgroup's limit the kernel kills the process instead of failing an allocation.
+  return std::min(bytes, cgroup_limits().bytes);
 }
 
 }  // namespace

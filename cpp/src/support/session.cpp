@@ -4,6 +4,7 @@
 
 #include <atomic>
 #include <chrono>
+#include <cmath>
 #include <condition_variable>
 #include <cstdlib>
 #include <exception>
@@ -13,6 +14,7 @@
 #include <utility>
 
 #include "support/buffer.hpp"
+#include "support/cgroup.hpp"
 
 namespace krongp {
 
@@ -42,6 +44,14 @@ bool spin_until(const Condition& condition) {
     std::this_thread::yield();
   }
   return true;
+}
+
+long allowed_cpus() {
+#ifdef __linux__
+  cpu_set_t allowed;
+  if (sched_getaffinity(0, sizeof allowed, &allowed) == 0) return CPU_COUNT(&allowed);
+#endif
+  return std::thread::hardware_concurrency();
 }
 
 }  // namespace
@@ -203,11 +213,8 @@ void run_parallel(Index count, void (*task)(const void*, Index, int), const void
 }
 
 int default_threads() {
-  long count = std::thread::hardware_concurrency();
-#ifdef __linux__
-  cpu_set_t allowed;
-  if (sched_getaffinity(0, sizeof allowed, &allowed) == 0) count = CPU_COUNT(&allowed);
-#endif
+  // Rounded up: two threads can use all of a quota of 1.5 CPUs, and one cannot.
+  long count = long(std::min(double(allowed_cpus()), std::ceil(cgroup_limits().cpus)));
   if (const char* setting = std::getenv("OMP_NUM_THREADS")) {
     const long cap = std::strtol(setting, nullptr, 10);
     if (cap > 0) count = std::min(count, cap);
