@@ -1,13 +1,17 @@
 """Coverage studies, with a small version of the paper's Table 2."""
 
 import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
+import os
+import tempfile
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
 import krongp as kg
+from subprocesses import run
 
 GRID = [np.linspace(0.2, 1, 5)] * 2
 SETTING = {
@@ -112,3 +116,89 @@ def test_an_estimated_nugget_is_studied_and_progress_shown(capsys):
     )
     assert study["reference"]["nugget"].length > 0
     assert "replicates" in capsys.readouterr().err
+
+
+# A study whose replicates, after the first `quick` calls, announce themselves and never end.
+ENDLESS = """
+import multiprocessing, os, signal, threading, time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import nullcontext
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sample, fork = kg.Model.sample, multiprocessing.get_context("fork")
+begun, calls = fork.Semaphore(0), []
+def endless(model, **options):
+    calls.append(None)
+    if len(calls) > quick:
+        options |= {"warmup": 10**12, "method": "marginal"}
+        begun.release()
+    return sample(model, **options)
+def press_ctrl_c():
+    begun.acquire()
+    time.sleep(0.3)
+    os.kill(os.getpid(), signal.SIGINT)
+kg.Model.sample = endless
+presser = threading.Thread(target=press_ctrl_c)
+presser.start()
+"""
+
+
+@pytest.mark.parametrize(
+    ("quick", "executor"),
+    [
+        (0, "nullcontext()"),
+        (1, "nullcontext()"),
+        (1, "ThreadPoolExecutor(2)"),
+        (1, "ProcessPoolExecutor(2, fork)"),
+    ],
+    ids=["trial run", "own threads", "thread pool", "process pool"],
+)
+def test_ctrl_c_stops_the_replicates_in_progress(quick, executor, tmp_path):
+    code = f"""
+quick = {quick}
+with {executor} as executor:
+    try:
+        kg.coverage_study([A, B], kernel=kg.Matern(), xi=[3, 3], sigma2=1, mean="zero", theta=[],
+                          priors=["reference"], replicates=50, threads=2, executor=executor)
+    except KeyboardInterrupt:
+        print(executor.submit(abs, -1).result() if executor else 1)
+presser.join()
+print(threading.active_count())
+"""
+    assert run(ENDLESS + code, TMPDIR=str(tmp_path)).split() == ["1", "1"]
+    assert not list(tmp_path.glob("krongp*"))
+
+
+def small_study(**options):
+    return dict(kg.coverage_study(GRID, **SETTING, priors=["reference"], replicates=4, **options))
+
+
+def test_workers_need_not_see_the_temporary_folder(monkeypatch, tmp_path):
+    expected, exists = small_study(), os.path.exists
+    with ThreadPoolExecutor(2) as pool:
+        monkeypatch.setattr(os.path, "exists", lambda p: "krongp-" not in str(p) and exists(p))
+        assert small_study(executor=pool) == expected
+        monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
+        assert small_study(executor=pool) == expected
+
+
+def test_a_study_runs_where_no_thread_can_start(monkeypatch):
+    def refuse(thread):
+        raise RuntimeError("can't start new thread")
+
+    expected = small_study()
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    assert small_study() == expected
+
+
+def test_an_unexpected_error_in_a_replicate_reaches_the_caller(monkeypatch):
+    sample, before = kg.Model.sample, threading.active_count()
+
+    def exhausted(model, **options):
+        if options["seed"] != 0:
+            raise MemoryError
+        return sample(model, **options)
+
+    monkeypatch.setattr(kg.Model, "sample", exhausted)
+    with pytest.raises(MemoryError):
+        small_study(threads=2)
+    assert threading.active_count() <= before

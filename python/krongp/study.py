@@ -2,9 +2,13 @@
 
 import contextlib
 import math
+import os
+import queue
+import tempfile
+import threading
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -14,7 +18,7 @@ from numpy.typing import ArrayLike
 from ._axes import Axes, AxesLike
 from ._inputs import Array, Seed, as_count, as_seed, as_vector
 from ._native import core
-from ._running import running
+from ._running import Cancelled, checkpoint, only_while, running
 from ._spec import KernelLike
 from ._table import Shown, Table, number
 from .errors import KrongpWarning, NumericalError, warn, withheld
@@ -26,6 +30,14 @@ from .summary import tail_probability
 Prior: TypeAlias = str | EmpiricalBayes
 # One prior on one data set: its (2, parameters) intervals and whether it warned, or why it failed.
 Outcome: TypeAlias = tuple[Array, bool] | str
+# Replicates that run as one task, and their outcomes: a row for each, a column for each prior.
+Batch: TypeAlias = tuple[range, list[list[Outcome]]]
+# Waits a moment for the next batch to finish, and raises `queue.Empty` if none does.
+NextBatch: TypeAlias = Callable[[], Batch]
+
+_POLL_PERIOD = 0.1  # Seconds between looks at signals and the bar, as in the core.
+_LOCAL_BATCHES = 20000  # At most: a thread takes one in microseconds, and the bar counts them.
+_EXECUTOR_BATCHES = 500  # At most: a task on a cluster costs milliseconds.
 
 
 @dataclass(frozen=True)
@@ -131,6 +143,7 @@ class _Plan:
         return np.random.SeedSequence(self.seed, spawn_key=(replicate, purpose))
 
     def outcome(self, replicate: int, prior: Prior) -> Outcome:
+        checkpoint()
         try:
             model = self.model(replicate, prior)
             with withheld() as warnings:
@@ -143,29 +156,118 @@ class _Plan:
         return ends, bool(warnings)
 
 
-def _run_batch(plan: _Plan, replicates: range) -> list[list[Outcome]]:
-    return [[plan.outcome(replicate, prior) for prior in plan.priors] for replicate in replicates]
+def _run_batch(plan: _Plan, replicates: range, wanted: Callable[[], bool]) -> Batch:
+    """The rows are empty if the batch stopped being `wanted`."""
+    with contextlib.suppress(Cancelled), only_while(wanted):
+        return replicates, [[plan.outcome(i, prior) for prior in plan.priors] for i in replicates]
+    return replicates, []
+
+
+def _split(count: int, most: int) -> list[range]:
+    size = 1 + count // most
+    return [range(first, min(count, first + size)) for first in range(0, count, size)]
+
+
+@contextlib.contextmanager
+def _on_threads(plan: _Plan, count: int, workers: int) -> Iterator[NextBatch]:
+    """Python would not exit before a `ThreadPoolExecutor` was done, even a daemon thread's."""
+    batches = _split(count, _LOCAL_BATCHES)
+    waiting, wanted = iter(batches), True
+    finished: queue.SimpleQueue[Batch | BaseException] = queue.SimpleQueue()
+    threads: list[threading.Thread] = []
+
+    def work() -> None:
+        try:
+            while wanted and (replicates := next(waiting, None)):
+                finished.put(_run_batch(plan, replicates, lambda: wanted))
+        except BaseException as error:
+            finished.put(error)
+
+    def next_batch() -> Batch:
+        if not threads:
+            return _run_batch(plan, next(waiting), _always)
+        if isinstance(batch := finished.get(timeout=_POLL_PERIOD), BaseException):
+            raise batch
+        return batch
+
+    try:
+        for _ in batches[:workers]:
+            thread = threading.Thread(target=work, name="krongp study")
+            try:
+                thread.start()
+            except RuntimeError as error:
+                if "new thread" not in str(error):
+                    raise
+                break  # The system has no more, or Python is exiting: go on with these, or none.
+            threads.append(thread)
+        yield next_batch
+    finally:
+        wanted = False
+        for thread in threads:
+            thread.join()
+
+
+def _always() -> bool:
+    return True
+
+
+@dataclass(frozen=True)
+class _Lease:
+    """A folder that exists while a study wants its results, for this machine's workers to watch.
+
+    An executor cannot cancel a task that has started, or that it has handed to a process.
+    """
+
+    host: str
+    folder: str
+
+    def __call__(self) -> bool:
+        return os.uname().nodename != self.host or os.path.exists(self.folder)
+
+
+@contextlib.contextmanager
+def _on_executor(plan: _Plan, count: int, executor: Executor) -> Iterator[NextBatch]:
+    # `as_completed` would do, but Ctrl-C inside it can leave a future's lock held.
+    finished: queue.SimpleQueue[Future[Batch]] = queue.SimpleQueue()
+    futures: list[Future[Batch]] = []
+
+    def submit(replicates: range, wanted: Callable[[], bool]) -> None:
+        futures.append(executor.submit(_run_batch, plan, replicates, wanted))
+        futures[-1].add_done_callback(finished.put)
+
+    def next_batch() -> Batch:
+        replicates, rows = finished.get(timeout=_POLL_PERIOD).result()
+        if not rows:  # The worker could not see the lease, as from another container.
+            submit(replicates, _always)
+        return replicates, rows
+
+    with contextlib.ExitStack() as stack:
+        stack.callback(lambda: [future.cancel() for future in futures if not future.done()])
+        wanted: Callable[[], bool] = _always
+        with contextlib.suppress(OSError):  # With nowhere to write, started batches run to the end.
+            folder = tempfile.TemporaryDirectory(prefix="krongp-", ignore_cleanup_errors=True)
+            wanted = _Lease(os.uname().nodename, stack.enter_context(folder))
+        for replicates in _split(count, _EXECUTOR_BATCHES):
+            submit(replicates, wanted)
+        yield next_batch
 
 
 def _run_all(
     plan: _Plan, count: int, executor: Executor | None, threads: int | None, progress: bool | None
 ) -> list[list[Outcome]]:
-    with running(threads, progress) as (workers, bar), contextlib.ExitStack() as stack:
-        size = 1 + count // (20000 if executor is None else 500)
-        if executor is None:
-            executor = stack.enter_context(ThreadPoolExecutor(workers or core.default_threads()))
-        futures: list[Future[list[list[Outcome]]]] = []
-        stack.callback(lambda: [future.cancel() for future in futures if not future.done()])
-        for first in range(0, count, size):
-            futures.append(
-                executor.submit(_run_batch, plan, range(first, min(count, first + size)))
-            )
-        done = 0
-        for future in as_completed(futures):
-            done += len(future.result())
-            if bar:
-                bar("replicates", done, count)
-        return [row for future in futures for row in future.result()]
+    rows: dict[int, list[Outcome]] = {}
+    with (
+        running(threads, progress) as (workers, report),
+        _on_threads(plan, count, workers or core.default_threads())
+        if executor is None
+        else _on_executor(plan, count, executor) as next_batch,
+    ):
+        while len(rows) < count:
+            if report:
+                report("replicates", len(rows), count)
+            with contextlib.suppress(queue.Empty):
+                rows.update(zip(*next_batch(), strict=False))
+    return [rows[replicate] for replicate in range(count)]
 
 
 def coverage_study(
@@ -193,6 +295,8 @@ def coverage_study(
     Replicates run on `threads` local threads, or on any `concurrent.futures` executor, such as a
     Dask client's `get_executor()`. A seed gives the same result on all of them. Every prior sees
     the same data sets. `sample_options` go to `Model.sample`.
+
+    Ctrl-C stops the replicates in progress too, except those on other machines.
     """
     priors = (priors,) if isinstance(priors, (str, EmpiricalBayes)) else tuple(priors)
     if not priors or len(set(map(parse_prior, priors))) < len(priors):
@@ -214,7 +318,9 @@ def coverage_study(
     )
     for prior in priors:  # Mistakes in the arguments are raised here, not counted as failures.
         with contextlib.suppress(NumericalError), withheld():
-            plan.model(0, prior).sample(seed=0, progress=False, **sample_options)
+            plan.model(0, prior).sample(
+                seed=0, threads=threads, progress=progress, **sample_options
+            )
 
     truth = {"sigma2": sigma2}
     for name, values in (("theta", theta), ("xi", xi)):
