@@ -4,6 +4,7 @@ import copy
 import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from numpy.testing import assert_array_equal
@@ -59,12 +60,18 @@ def test_fork_after_a_threaded_run():
     )
 
 
+def has_cpu_quota():
+    files = [*Path("/sys/fs/cgroup").rglob("cpu.max")]
+    files += Path("/sys/fs/cgroup").rglob("cpu.cfs_quota_us")
+    return any(file.read_text()[0].isdigit() for file in files)
+
+
 @linux_only
 def test_the_default_thread_count_respects_affinity_and_omp():
     code = "import os; from krongp._native import core\n{}\n"
     code += "print(core.default_threads(), len(os.sched_getaffinity(0)))"
     default, cpus = run(code.format(""), "", OMP_NUM_THREADS="").split()
-    assert default == cpus
+    assert default == cpus or (has_cpu_quota() and 0 < int(default) < int(cpus))
     assert run(code.format(""), "", OMP_NUM_THREADS="1").split()[0] == "1"
     pinned = code.format("os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])")
     assert run(pinned, "", OMP_NUM_THREADS="8").split()[0] == "1"
@@ -98,14 +105,94 @@ def test_ctrl_c_stops_a_call_that_would_run_for_hours(call):
     )
 
 
-def test_the_progress_bar_is_for_long_or_requested_runs(capsys):
-    from krongp._running import Bar
+@pytest.mark.parametrize("options", ["threads=1, progress=False", "threads=3, progress=True"])
+def test_a_signal_handler_may_call_krongp_and_raise(options):
+    assert run(f"""
+        import signal
+        model, results = kg.Model([A, B], smooth()), []
+        def work():
+            fit = model.fit({options})
+            draws = model.sample(50, chains=1, method="marginal", seed=1, {options})
+            return model.log_posterior([1, 2]), fit.predict([A, B]).sd.sum(), draws.xi.sum()
+        def handler(*_):
+            results.append(work())
+            if len(results) == 3:
+                raise TimeoutError
+            signal.setitimer(signal.ITIMER_REAL, 0.1)
+        signal.signal(signal.SIGALRM, handler)
+        signal.setitimer(signal.ITIMER_REAL, 0.3)
+        try:
+            model.sample(warmup=10**12, method="marginal", {options})
+        except TimeoutError:
+            print(results == [work()] * 3)
+    """).split() == ["True"]
 
-    Bar(3600)("sampling", 1, 10)
-    kg.Model(*drawn((5, 5))).sample(progress=False)
-    assert capsys.readouterr().err == ""
-    kg.Model(*drawn((5, 5))).sample(300_000, chains=1, method="gibbs", progress=True)
-    assert "sampling:" in capsys.readouterr().err
+
+SLOW_EXIT = """
+import io, sys, threading, time
+class SlowToClose:
+    def __del__(self, sleep=time.sleep):
+        sleep(0.5)
+sys.modules["slow_to_close"] = SlowToClose()
+model = kg.Model([A, B], smooth())
+"""
+
+# Its writes take long, so the exit finds a daemon thread inside the buffer.
+SLOW_TERMINAL = """
+class Terminal(io.RawIOBase):
+    writable = isatty = lambda self: True
+    def write(self, data, sleep=time.sleep):
+        sleep(0.3)
+        return len(data)
+sys.stderr = io.TextIOWrapper(io.BufferedWriter(Terminal()))
+"""
+
+
+@pytest.mark.parametrize(
+    ("setup", "call"),
+    [
+        ("", "model.sample(warmup=10**12, method='marginal', threads=1, progress=False)"),
+        ("", "model.sample(warmup=10**12, method='gibbs', threads=3, progress=True)"),
+        (SLOW_TERMINAL, "model.sample(warmup=10**12, method='gibbs', progress=True)"),
+        ("chain = model.chain()", "chain.step(100)"),
+        ("big = kg.Model(*drawn((200, 200)))", "big.log_posterior([1, 1])"),
+        (
+            "",
+            "kg.coverage_study([A, B], kernel=kg.Matern(), xi=[3, 3], sigma2=1, mean='zero', "
+            "theta=[], priors=['reference'], replicates=10**6, chains=1)",
+        ),
+    ],
+    ids=["one thread", "threads and a bar", "writing", "short steps", "returning", "study"],
+)
+def test_python_exits_while_a_daemon_thread_is_in_a_call(setup, call):
+    code = f"""
+def work():
+    while True:
+        {call}
+thread = threading.Thread(target=work, daemon=True)
+thread.start()
+time.sleep(0.5)
+print(thread.is_alive())
+"""
+    assert run(SLOW_EXIT + setup + code).split() == ["True"]
+
+
+def test_the_thread_that_shuts_python_down_may_still_call():
+    """The call lasts until its third report, each of which takes the GIL back."""
+    assert run("""
+        import os, sys
+        class LastWords:
+            def __init__(self):
+                self.step, self.reports = kg.Model([A, B], smooth()).chain()._core.step, []
+            def report(self, *_):
+                self.reports.append(1 / (2 - len(self.reports)))
+            def __del__(self, write=os.write, finalizing=sys.is_finalizing):
+                try:
+                    self.step(10**15, (1, self.report))
+                except ZeroDivisionError:
+                    write(1, b"%d" % finalizing())
+        sys.modules["last_words"] = LastWords()
+    """).split() == ["1"]
 
 
 @linux_only

@@ -5,6 +5,9 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <type_traits>
+
+#include "gil.hpp"
 #include "krongp/krongp.hpp"
 
 namespace bindings {
@@ -50,17 +53,30 @@ inline py::list listed(const std::vector<krongp::Warning>& warnings) {
 using Run = std::pair<int, py::object>;
 
 // Calls task(control) without the GIL, taking it back now and then for signals and progress.
+// An exception from those wins over whatever the core made of being stopped.
 template <class Task>
 auto released(const Run& run, const Task& task) {
-  const krongp::Control control{run.first, [&run](const krongp::Progress& progress) {
-                                  py::gil_scoped_acquire gil;
-                                  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-                                  if (!run.second.is_none())
-                                    run.second(progress.stage, progress.done, progress.total);
-                                  return true;
-                                }};
-  py::gil_scoped_release unlocked;
-  return task(control);
+  const auto raise_pending = [] {
+    if (PyErr_Occurred()) throw py::error_already_set();
+  };
+  const auto call = [&] {
+    try {
+      ReleasedGil gil(run.second.ptr());
+      return task(krongp::Control{
+          run.first, [&gil](const krongp::Progress& progress) { return gil.monitor(progress); }});
+    } catch (...) {
+      raise_pending();
+      throw;
+    }
+  };
+  if constexpr (std::is_void_v<decltype(call())>) {
+    call();
+    raise_pending();
+  } else {
+    auto result = call();
+    raise_pending();
+    return result;
+  }
 }
 
 }  // namespace bindings

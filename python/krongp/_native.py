@@ -34,6 +34,9 @@ if TYPE_CHECKING:
     from . import _core as core
 else:
     core = _load()
+    # pybind11 looks NumPy up at its first array, and gives up the GIL to do so. In a daemon thread
+    # at exit that would abort the process, so the first array goes in here.
+    core.KroneckerCholesky([[[1.0]]], (1, None))
 
 __all__ = ["available_levels", "build_info", "core"]
 
