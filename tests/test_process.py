@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 
 import krongp as kg
 from problems import drawn
-from subprocesses import run
+from subprocesses import PRELUDE, run
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
@@ -129,22 +129,12 @@ def test_a_signal_handler_may_call_krongp_and_raise(options):
 
 
 SLOW_EXIT = """
-import io, sys, threading, time
+import sys, threading, time
 class SlowToClose:
     def __del__(self, sleep=time.sleep):
         sleep(0.5)
 sys.modules["slow_to_close"] = SlowToClose()
 model = kg.Model([A, B], smooth())
-"""
-
-# Its writes take long, so the exit finds a daemon thread inside the buffer.
-SLOW_TERMINAL = """
-class Terminal(io.RawIOBase):
-    writable = isatty = lambda self: True
-    def write(self, data, sleep=time.sleep):
-        sleep(0.3)
-        return len(data)
-sys.stderr = io.TextIOWrapper(io.BufferedWriter(Terminal()))
 """
 
 
@@ -153,7 +143,6 @@ sys.stderr = io.TextIOWrapper(io.BufferedWriter(Terminal()))
     [
         ("", "model.sample(warmup=10**12, method='marginal', threads=1, progress=False)"),
         ("", "model.sample(warmup=10**12, method='gibbs', threads=3, progress=True)"),
-        (SLOW_TERMINAL, "model.sample(warmup=10**12, method='gibbs', progress=True)"),
         ("chain = model.chain()", "chain.step(100)"),
         ("big = kg.Model(*drawn((200, 200)))", "big.log_posterior([1, 1])"),
         (
@@ -162,7 +151,7 @@ sys.stderr = io.TextIOWrapper(io.BufferedWriter(Terminal()))
             "theta=[], priors=['reference'], replicates=10**6, chains=1)",
         ),
     ],
-    ids=["one thread", "threads and a bar", "writing", "short steps", "returning", "study"],
+    ids=["one thread", "threads and a bar", "short steps", "returning", "study"],
 )
 def test_python_exits_while_a_daemon_thread_is_in_a_call(setup, call):
     code = f"""
@@ -175,6 +164,29 @@ time.sleep(0.5)
 print(thread.is_alive())
 """
     assert run(SLOW_EXIT + setup + code).split() == ["True"]
+
+
+def test_python_exits_while_a_daemon_thread_draws_its_bar():
+    """The last exit handler waits for a write to begin, which then holds stderr's buffer."""
+    last_handler = """
+import atexit, io, sys, threading, time
+writing = threading.Event()
+atexit.register(lambda: writing.clear() or writing.wait(1))
+"""
+    code = """
+        class Terminal(io.RawIOBase):
+            writable = isatty = lambda self: True
+            def write(self, data, sleep=time.sleep):
+                writing.set()
+                sleep(0.3)
+                return len(data)
+        sys.stderr = io.TextIOWrapper(io.BufferedWriter(Terminal()))
+        options = {"warmup": 10**12, "method": "gibbs", "progress": True}
+        sample = kg.Model([A, B], smooth()).sample
+        threading.Thread(target=sample, kwargs=options, daemon=True).start()
+        print(writing.wait())
+    """
+    assert run(code, last_handler + PRELUDE).split() == ["True"]
 
 
 def test_the_thread_that_shuts_python_down_may_still_call():
