@@ -9,14 +9,14 @@ BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 export CMAKE_BUILD_PARALLEL_LEVEL
 PIP := $(BIN)/python -m pip install --quiet
-EIGEN = $(shell $(BIN)/python -c "import eigency; print(eigency.__path__[0])")/eigen
+EIGEN = $(shell $(BIN)/python cpp/cmake/find_eigen.py)
 CONFIGURE = $(BIN)/cmake -G Ninja --log-level=WARNING
-CORE = -S . -DKRONGP_TESTS=ON -DKRONGP_WERROR=$(WERROR) -DKRONGP_EIGEN_DIR=$(EIGEN)
+CORE = -S . -DKRONGP_TESTS=ON -DKRONGP_WERROR=$(WERROR) -DKRONGP_EIGEN_DIR="$(EIGEN)"
 SOURCES := pyproject.toml CMakeLists.txt $(shell find cpp python -type f -not -name '*.pyc')
 NATIVE := $(shell find cpp examples -name '*.cpp' -o -name '*.hpp' -o -name '*.[ch]')
 UNTUNED := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 
-.PHONY: demo test test-python test-cpp examples sanitize bench lint format clean
+.PHONY: demo test test-python test-cpp test-lowest examples sanitize bench lint format clean
 .PRECIOUS: .venv/group-%
 
 demo: .venv/krongp-$(SIMD)
@@ -31,6 +31,10 @@ test-cpp: .venv/group-build
 	$(CONFIGURE) $(CORE) -B build/cpp
 	$(BIN)/cmake --build build/cpp
 	$(BIN)/ctest --test-dir build/cpp --output-on-failure
+
+# The Python tests on the lowest versions that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) .ci/lowest -n auto
 
 # The standalone projects, against the installed package. Needs a Fortran compiler.
 examples: test-cpp

@@ -1,25 +1,7 @@
-# Finds Eigen, and defines krongp_add_core, which compiles the core into a target.
+# Defines krongp_add_core, which compiles the core into a target.
 
 find_package(Threads REQUIRED)
-
-if(NOT KRONGP_EIGEN_DIR AND KRONGP_PYTHON)
-  # Not cached: pip's build environments are temporary.
-  execute_process(
-    COMMAND "${Python_EXECUTABLE}" -c
-            "import importlib.util as u; print(u.find_spec('eigency').submodule_search_locations[0])"
-    OUTPUT_VARIABLE eigency OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
-  if(EXISTS "${eigency}/eigen/Eigen/Core")
-    set(KRONGP_EIGEN_DIR "${eigency}/eigen")
-  endif()
-endif()
-if(NOT KRONGP_EIGEN_DIR)
-  find_path(KRONGP_EIGEN_DIR Eigen/Core PATH_SUFFIXES eigen3 eigen5 eigency/eigen
-            DOC "The folder that holds Eigen/Core")
-endif()
-if(NOT EXISTS "${KRONGP_EIGEN_DIR}/Eigen/Core")
-  message(FATAL_ERROR "Eigen was not found. Install Eigen 3.4 or 5, or pass "
-                      "-DKRONGP_EIGEN_DIR=<the folder that holds Eigen/Core>.")
-endif()
+include("${CMAKE_CURRENT_LIST_DIR}/eigen.cmake")
 
 set(krongp_root "${CMAKE_CURRENT_LIST_DIR}/..")
 file(GLOB krongp_sources CONFIGURE_DEPENDS "${krongp_root}/src/*/*.cpp")
