@@ -1,6 +1,6 @@
-"""Runs the benchmarks and rewrites their tables in docs/performance.md. Needs Linux.
+"""Runs the benchmarks and rewrites their tables in docs/. Needs Linux.
 
-python bench/run.py [samplers] [kernels] [scaling]
+python bench/run.py [samplers] [kernels] [scaling] [correctness]
 """
 
 import os
@@ -13,6 +13,7 @@ import numpy as np
 import scipy
 from threadpoolctl import threadpool_info
 
+import correctness
 import kernels
 import krongp as kg
 import samplers
@@ -42,6 +43,7 @@ if __name__ == "__main__":
         "samplers": lambda: samplers.main(product_rate),
         "kernels": lambda: kernels.main(product_rate),
         "scaling": scaling.main,
+        "correctness": correctness.main,
     }
     for name in sys.argv[1:] or parts:
         parts[name]()

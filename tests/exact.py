@@ -131,7 +131,10 @@ class Case:
             holes, mean = self.columns()
             X = [along(rows, precise(c)) for c in [*holes, *mean, np.nan_to_num(self.y)]]
             gram = np.array([[(a * d * b).sum() for a in X] for b in X])
-            without_y, only_holes = log_det(gram[:-1, :-1]), log_det(gram[: len(holes), : len(holes)])
+            without_y, only_holes = (
+                log_det(gram[:-1, :-1]),
+                log_det(gram[: len(holes), : len(holes)]),
+            )
             freedom = self.y.size - len(holes) - len(mean) * (self.prior != "jeffreys-rule")
             log_squares = log_det(gram) - without_y
             likelihood = (sum(map(mp.log, d.flat)) - without_y - freedom * log_squares) / 2
@@ -158,7 +161,9 @@ def information(terms, d, X, gram):
     inner = [inverse @ (solved @ m.T) for m in moved]
     matrix = np.full((len(terms) + 1,) * 2, mp.mpf(d.size - len(X)))
     for i, a in enumerate(terms):
-        diagonal = functools.reduce(np.multiply.outer, [m if m.ndim == 1 else np.diag(m) for m in a])
+        diagonal = functools.reduce(
+            np.multiply.outer, [m if m.ndim == 1 else np.diag(m) for m in a]
+        )
         matrix[0, i + 1] = matrix[i + 1, 0] = (d * diagonal).sum() - np.trace(inner[i])
         for j, b in enumerate(terms[: i + 1]):
             matrix[i + 1, j + 1] = matrix[j + 1, i + 1] = (

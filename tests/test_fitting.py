@@ -11,7 +11,7 @@ from scipy import optimize
 
 import krongp as kg
 from dense import Dense
-from problems import PRIORS, A, B, calibrated, drawn, model_of, problems, smooth
+from problems import PRIORS, A, B, arguments, calibrated, drawn, model_of, problems, smooth
 
 NEW = [np.linspace(0, 1, 23), np.linspace(0, 2, 19)]
 
@@ -59,15 +59,24 @@ def test_fit_is_a_local_maximum_on_any_model(problem):
     y = dense.y.copy()
     y[~np.isnan(y)] = signal
     dense = replace(dense, y=y)
+    model = model_of(dense)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", kg.KrongpWarning)
-        fit = model_of(dense).fit()
+        fit = model.fit()
     found = np.append(fit.xi, [fit.nugget] * (dense.nugget == "estimate"))
-    if np.linalg.cond(dense.sigma(found)) < 1e8:
-        best = dense.log_profile_likelihood(found)
-        assert best >= dense.log_profile_likelihood(p) - 1e-6
-        for step in np.vstack([np.eye(len(p)), -np.eye(len(p))]) * 0.02:
-            assert dense.log_profile_likelihood(found * np.exp(step)) < best + 1e-4
+    # Beyond the dense reference's reach, the model's own value is checked in test_rounding.py.
+    ill_conditioned = np.linalg.cond(dense.sigma(found)) >= 1e8
+
+    def likelihood(p):
+        if not ill_conditioned:
+            return dense.log_profile_likelihood(p)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", kg.AccuracyWarning)
+            return model.log_marginal_likelihood(**arguments(dense, p))
+
+    assert likelihood(found) >= likelihood(p) - 1e-6
+    for step in np.vstack([np.eye(len(p)), -np.eye(len(p))]) * 0.02:
+        assert likelihood(found * np.exp(step)) < likelihood(found) + 1e-4
 
 
 def test_the_highest_of_several_modes_is_found():

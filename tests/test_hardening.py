@@ -1,10 +1,11 @@
 """Odd shapes, types and extreme values: a sound result or a clear error, and nothing else."""
 
 import contextlib
+import re
 import warnings
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
@@ -26,13 +27,29 @@ junk = st.one_of(
 
 
 @contextlib.contextmanager
-def sound_or_clear():
+def sound_or_clear(*causes):
+    """An error must name one of these causes, and then a cure."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", kg.KrongpWarning)
         try:
             yield
         except (ValueError, TypeError, kg.NumericalError) as error:
-            assert "; " in str(error), f"no cure in {error!r}"  # Ours all read "cause; cure".
+            assert re.search(rf"({'|'.join(causes)}).*; \w+ \w*", str(error), re.S), repr(error)
+
+
+# What each call may say of an extreme model.
+OF_THE_DATA = [
+    "^X is collinear",
+    "^axis .* (repeats the level|spans)",
+    "^column . of axis .* is constant",
+    "^y (is constant|holds an infinite|is missing in every|is observed at fewer|has size)",
+    "leaves n - q",
+    "^the mean('s powers overflow| fits y exactly)",
+]
+OF_A_SEARCH = ["improper", "^no jitter up to", "cannot be (factored at any|evaluated at its)"]
+OF_A_POINT = ["^xi holds", "cannot be factored at this xi", "^the information"]
+OF_A_PREDICTION = ["degrees of freedom are left", "^the mean cannot be estimated once"]
+OF_A_NEW_POINT = ["^the new axis .* holds", "^the prediction overflows"]
 
 
 def assert_sound(prediction):
@@ -73,35 +90,44 @@ def extreme_models(draw):
     )
 
 
+def assert_usable(result, axes, value):
+    assert all(np.isfinite(values).all() for values in (result.xi, result.sigma2, result.theta))
+    assert "estimate" in repr(result) or "ess_bulk" in repr(result)
+    assert_sound(result.predict([1.1 * axis for axis in axes], draws=3))
+    assert np.isfinite(result.simulate(axes, 2, seed=1)).all()
+    for factor in (None, 0):
+        with sound_or_clear(*OF_A_PREDICTION):
+            assert_sound(result.leave_one_out(factor, draws=3))
+    with sound_or_clear(*OF_A_NEW_POINT):
+        assert_sound(result.predict([np.full_like(axis, value) for axis in axes], draws=3))
+
+
 @given(extreme_models(), st.sampled_from(["auto", "gibbs", "marginal"]), numbers)
 def test_extreme_models(arguments, method, value):
     axes, y, options = arguments
-    with sound_or_clear():
+    model = None
+    with sound_or_clear(*OF_THE_DATA):
         model = kg.Model(axes, y, **options)
-        at = {
-            "xi": [value] * len(model.xi_names),
-            "nugget": 0.1 if model.nugget == "estimate" else None,
-        }
-        with sound_or_clear():
-            assert model.log_posterior(**at) < np.inf
-            assert not np.isnan(model.information(**at)).any()
-        for make in (
-            lambda: model.condition(**at),
-            model.fit,
-            lambda: model.fit("posterior"),
-            lambda: model.sample(20, chains=2, warmup=20, method=method, seed=1),
-        ):
-            with sound_or_clear():
-                result = make()
-                assert all(
-                    np.isfinite(values).all() for values in (result.xi, result.sigma2, result.theta)
-                )
-                assert "estimate" in repr(result) or "ess_bulk" in repr(result)
-                assert_sound(result.predict([1.1 * axis for axis in axes], draws=3))
-                assert np.isfinite(result.simulate(axes, 2, seed=1)).all()
-                assert_sound(result.leave_one_out(draws=3))
-                assert_sound(result.leave_one_out(0, draws=3))
-                assert_sound(result.predict([np.full_like(axis, value) for axis in axes], draws=3))
+    assume(model is not None)
+    at = {
+        "xi": [value] * len(model.xi_names),
+        "nugget": 0.1 if model.nugget == "estimate" else None,
+    }
+    at_a_point = OF_A_POINT + OF_A_SEARCH * (options["prior"] == "empirical-bayes")
+    with sound_or_clear(*at_a_point):
+        assert model.log_posterior(**at) < np.inf
+        assert not np.isnan(model.information(**at)).any()
+    for make, causes in [
+        (lambda: model.condition(**at), at_a_point),
+        (model.fit, OF_A_SEARCH),
+        (lambda: model.fit("posterior"), OF_A_SEARCH),
+        (lambda: model.sample(20, chains=2, warmup=20, method=method, seed=1), OF_A_SEARCH),
+    ]:
+        result = None
+        with sound_or_clear(*causes):
+            result = make()
+        if result is not None:
+            assert_usable(result, axes, value)
 
 
 MODEL = kg.Model([A, B], smooth(), mean="linear")
@@ -163,13 +189,29 @@ CALLS = [
 ]
 
 
+# What a message may call an argument, besides its name.
+ALIASES = {
+    "a": ["axis", "axes", "matrix", "the table", "the prediction overflows", "n - q"],
+    "axes": ["axis"],
+    "covariates": ["column"],
+    "factors": ["column"],
+    "matrices": ["matrix"],
+    "response": ["column"],
+    "size": ["a result of"],
+    "tolerance": ["repeated cell", "one level"],
+    "X": ["the prediction overflows"],
+    "x": ["the array", "the result overflows"],
+    "y": ["the table"],
+}
+
+
 @settings(max_examples=max(2000, settings().max_examples))
 @given(st.sampled_from([(call, good, name) for call, good in CALLS for name in good]), junk)
 def test_junk_in_any_argument(case, value):
     call, good, name = case
     if name in ("draws", "size") and isinstance(value, float) and 1e4 < value < 1e11:
         value = 1e4  # A valid request, which would only take long.
-    with sound_or_clear():
+    with sound_or_clear(rf"\b{name}\b", *ALIASES.get(name, [])):
         result = call(**good | {name: value})
         if isinstance(result, kg.Prediction):
             assert_sound(result)

@@ -15,7 +15,7 @@ PLAIN_PRIORS = ["reference", "jeffreys-rule", "jointly-robust"]
 
 def assert_student(prediction, location, shape, freedom, error, where=...):
     student = stats.t(freedom, location, np.sqrt(shape.diagonal()))
-    atol = 100 * error * (np.abs(location).max() + student.std().max())
+    atol = error * (np.abs(location).max() + student.std().max())
     expected = [student.mean(), student.std(), *student.interval(prediction.level)]
     for name, values in zip(("mean", "sd", "lower", "upper"), expected, strict=True):
         assert_allclose(
@@ -73,7 +73,21 @@ def test_leave_one_out_equals_refitting(problem):
         rest, index = dense.without(where), np.arange(dense.y.size).reshape(shape)[where].ravel()
         rows = None if dense.covariates is None else dense.covariates.reshape(-1, 2)[index]
         expected = rest.predict(p, cells(dense.axes)[index], rows, noise=True)
-        assert_student(results[factor], *expected, rest.freedom, 10 * error, where)
+        assert_student(results[factor], *expected, rest.freedom, error, where)
+
+
+@pytest.mark.parametrize("nugget", [0.0, 1e-9])
+def test_leave_one_out_with_automatic_jitter_equals_a_refit(nugget):
+    axes = [np.linspace(0, 1, 30), np.linspace(0, 2, 27)]
+    y, options = smooth(*axes), {"kernel": kg.Matern(2.5), "jitter": 1e-9, "nugget": nugget}
+    fit = kg.Model(axes, y, **options).condition([0.3, 0.2])
+    for factor, where in [(None, (15, 13)), (None, (0, 26)), (0, 7), (1, (slice(None), 0))]:
+        rest = y.copy()
+        rest[where] = np.nan
+        refit = kg.Model(axes, rest, **options).condition(fit.xi).predict(axes, noise=True)
+        left_out = fit.leave_one_out(factor)
+        assert_allclose(left_out.sd[where], refit.sd[where], rtol=1e-3)
+        assert (np.abs(left_out.mean - refit.mean) < 0.01 * refit.sd)[where].all()
 
 
 @settings(max_examples=40)

@@ -102,6 +102,13 @@ def test_loading_does_not_repeat_a_data_warning(tmp_path):
         assert again.model.y[1, 1] == -9999
 
 
+def test_a_chain_with_a_mixture_for_its_proposal_still_resumes():
+    chain = kg.load(FIXTURES / "v2_mixture_chain.npz")
+    expected = json.loads((FIXTURES / "v2_mixture_expected.json").read_text())
+    assert_allclose([chain.step().xi[0] for _ in expected], expected, rtol=1e-7)
+    assert min(expected) < 7 < max(expected)
+
+
 @pytest.fixture
 def saved(tmp_path):
     kg.Model([A, B], smooth()).fit().save(tmp_path / "fit.npz")

@@ -314,8 +314,8 @@ class Model(Shown):
             method: `"gibbs"` (Section 4.4), `"marginal"`, `"surface"`, or `"auto"` for the surface
                 where it is cheaper and passes its checks, and the marginal sampler otherwise.
             seed: The same seed gives the same draws on any number of threads.
-            threads: By default the CPUs available, at most `OMP_NUM_THREADS`.
-            progress: By default a bar appears after a second.
+            threads: By default the CPUs available, at most any quota and `OMP_NUM_THREADS`.
+            progress: By default a bar appears after a second, on a terminal or in a notebook.
             df: The Gibbs proposal's degrees of freedom; 3 by default.
             scale: The Gibbs proposal's `c`; `2.4 / sqrt(parameters)` by default.
         """

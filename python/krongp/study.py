@@ -294,7 +294,8 @@ def coverage_study(
 
     Replicates run on `threads` local threads, or on any `concurrent.futures` executor, such as a
     Dask client's `get_executor()`. A seed gives the same result on all of them. Every prior sees
-    the same data sets. `sample_options` go to `Model.sample`.
+    the same data sets. `nugget` is the ratio of the noise variance to `sigma2`, and
+    `sample_options` go to `Model.sample`.
 
     Ctrl-C stops the replicates in progress too, except those on other machines.
     """

@@ -73,7 +73,7 @@ KRONGP_API int krongp_spec_set_monomials(krongp_spec* spec, const int* powers, s
 /* `values` is (n_1, ..., n_r, c), `size` numbers in all. */
 KRONGP_API int krongp_spec_set_covariates(krongp_spec* spec, const double* values, size_t size);
 KRONGP_API int krongp_spec_set_prior(krongp_spec* spec, int prior);
-/* With `estimate` nonzero, `nugget` must be 0. */
+/* `nugget` is the ratio of the noise variance to sigma2. With `estimate` nonzero, it must be 0. */
 KRONGP_API int krongp_spec_set_nugget(krongp_spec* spec, double nugget, int estimate);
 KRONGP_API int krongp_spec_set_jitter(krongp_spec* spec, double jitter);
 /* For every call on what is made from this spec; 0, the default, is all available CPUs. */

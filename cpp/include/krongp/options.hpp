@@ -52,7 +52,7 @@ struct ModelOptions {
   double multiple = 10;  // empirical Bayes: prior means, as multiples of the estimates
   // Empirical Bayes: the priors' rates, as Model::prior_rates gives them. Empty: estimated.
   std::vector<double> prior_rates;
-  double nugget = 0;  // tau in sigma2 * (Sigma + tau I)
+  double nugget = 0;  // the ratio of the noise variance to sigma2
   bool estimate_nugget = false;
   // Added to the diagonal of each factor's matrix. Unset: zero, unless a fit or run needs more.
   std::optional<double> jitter;

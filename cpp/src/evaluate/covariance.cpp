@@ -143,7 +143,8 @@ void Covariance::combine_spectra() {
     sensitivity.whitening += eigenvalue_errors_[k] * weights.maxCoeff();
     if (has_slopes()) sides.emplace_back(weights.cwiseSqrt());
   }
-  valid = std::isfinite(log_det) && std::isfinite(sensitivity.log_det);
+  // A nugget that is nothing beside the rounding of a zero eigenvalue leaves the matrix singular.
+  valid = std::isfinite(log_det) && sensitivity.whitening < 1 / kRoundoff;
 }
 
 Vector Covariance::spectral_diagonal(Index i) const {

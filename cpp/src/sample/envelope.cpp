@@ -13,7 +13,7 @@ Envelope::Envelope(const Chebyshev& interpolant, Index rank)
   const Vector corners =
       interpolant.on_grid(0, std::vector<Vector>(rank, Vector::LinSpaced(cells_ + 1, -1, 1)));
   const double peak = corners.maxCoeff();
-  const Vector mass = (corners.array() - peak).max(-600).exp();
+  const Vector mass = (corners.array() - peak).max(-600.0).exp();
   bounds_ = corners;
   for (Index k = 0; k < rank; ++k) {
     const AxisView axis(shape, k);
@@ -42,7 +42,7 @@ Envelope::Envelope(const Chebyshev& interpolant, Index rank)
     bounds_.swap(smaller);
     shape[k] = cells_;
   }
-  cumulative_ = (bounds_.array() - peak).max(-600).exp();
+  cumulative_ = (bounds_.array() - peak).max(-600.0).exp();
   for (Index i = 1; i < cumulative_.size(); ++i) cumulative_[i] += cumulative_[i - 1];
   log_mass = peak + std::log(mass.sum()) + double(rank) * std::log(2 / double(cells_));
   acceptance = mass.sum() / cumulative_[cumulative_.size() - 1];

@@ -1,0 +1,65 @@
+"""The long versions of two tests: the honesty of the rounding warning, and calibration."""
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from common import markdown, publish
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+
+import calibration
+import exact
+
+CASES, REPLICATES = 1000, 2000
+TRUSTED = 1e-3
+METHODS = ["auto", "marginal"]
+# Beyond the seeds that the tests use.
+FIRST_SEED = 10_000
+
+
+def outcomes(seed: int) -> list[tuple[str, float, float | None]]:
+    return list(exact.outcomes(exact.any_conditioning(seed)))
+
+
+def rounding(pool: ProcessPoolExecutor) -> str:
+    seeds = range(FIRST_SEED, FIRST_SEED + CASES)
+    found = [row for rows in pool.map(outcomes, seeds, chunksize=10) for row in rows]
+    table = []
+    for name in dict.fromkeys(row[0] for row in found):
+        silent = [error for each, error, figure in found if each == name and figure is None]
+        warned = [(error, figure) for each, error, figure in found if each == name and figure]
+        needless = sum(error < TRUSTED / 10 for error, _ in warned)
+        accurate = needless + sum(error < TRUSTED / 10 for error in silent)
+        table.append(
+            [
+                f"`{name}`",
+                len(silent) + len(warned),
+                f"{max(silent):.1e}",
+                len(warned),
+                sum(figure < error / 10 for error, figure in warned),
+                f"{needless / accurate:.1%}",
+            ]
+        )
+    header = ["Density", "Values", "Largest error without a warning", "Warned"]
+    return markdown([*header, "Figure under a tenth of the error", "Accurate but warned"], table)
+
+
+def calibrations(pool: ProcessPoolExecutor) -> str:
+    table = []
+    for method in METHODS:
+        seeds = range(FIRST_SEED, FIRST_SEED + REPLICATES)
+        rows = np.array(list(pool.map(partial(calibration.ranks, method=method), seeds)))
+        covered = (np.abs(rows - 0.5) < 0.475).mean(0)
+        pairs = zip(covered, calibration.p_values(rows), strict=True)
+        table.append([f'`"{method}"`', *(f"{share:.1%} ({p:.2f})" for share, p in pairs)])
+    return markdown(["Method", *calibration.QUANTITIES], table)
+
+
+def main() -> None:
+    with ProcessPoolExecutor() as pool:
+        publish("accuracy.md", "rounding", rounding(pool))
+        publish("accuracy.md", "calibration", calibrations(pool))
