@@ -8,7 +8,7 @@
 #include <type_traits>
 
 #include "gil.hpp"
-#include "krongp/krongp.hpp"
+#include "names.hpp"
 
 namespace bindings {
 
@@ -45,7 +45,8 @@ inline krongp::PredictionView rows_of(Array& out) {
 
 inline py::list listed(const std::vector<krongp::Warning>& warnings) {
   py::list result;
-  for (const auto& [kind, message] : warnings) result.append(py::make_tuple(int(kind), message));
+  for (const auto& [kind, message] : warnings)
+    result.append(py::make_tuple(name_of(kWarningKinds, kind), message));
   return result;
 }
 

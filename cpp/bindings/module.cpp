@@ -9,20 +9,20 @@ using Given = const Control&;
 
 void bind_descriptions(py::module_& m) {
   py::class_<Factor>(m, "Factor", py::module_local())
-      .def(py::init([](const std::string& name, const Array& points, int family, double alpha,
-                       bool isotropic, bool rate) {
+      .def(py::init([](const std::string& name, const Array& points, const std::string& family,
+                       double alpha, bool isotropic, bool rate) {
         return Factor{copied(points),
                       std::size_t(points.shape(1)),
-                      {Family(family), alpha, isotropic, rate},
+                      {value_of(kFamilies, family), alpha, isotropic, rate},
                       name};
       }));
   py::class_<ModelOptions>(m, "Options", py::module_local())
       .def(py::init([](const std::vector<std::vector<int>>& monomials, const Array& covariates,
-                       int prior, double multiple, const std::vector<double>& rates,
+                       const std::string& prior, double multiple, const std::vector<double>& rates,
                        std::optional<double> nugget, std::optional<double> jitter) {
-        return ModelOptions{Mean::monomials,    monomials, copied(covariates),
-                            Prior(prior),       multiple,  rates,
-                            nugget.value_or(0), !nugget,   jitter};
+        return ModelOptions{Mean::monomials,          monomials, copied(covariates),
+                            value_of(kPriors, prior), multiple,  rates,
+                            nugget.value_or(0),       !nugget,   jitter};
       }));
 }
 
@@ -36,9 +36,9 @@ py::dict fields(Fit fit) {
 
 py::dict fields(Posterior p) {
   using namespace py::literals;
-  return py::dict("model"_a = p.model, "method"_a = int(p.method), "xi"_a = adopt(std::move(p.xi)),
-                  "theta"_a = adopt(std::move(p.theta)), "sigma2"_a = adopt(std::move(p.sigma2)),
-                  "nugget"_a = adopt(std::move(p.nugget)),
+  return py::dict("model"_a = p.model, "method"_a = name_of(kMethods, p.method),
+                  "xi"_a = adopt(std::move(p.xi)), "theta"_a = adopt(std::move(p.theta)),
+                  "sigma2"_a = adopt(std::move(p.sigma2)), "nugget"_a = adopt(std::move(p.nugget)),
                   "log_posterior"_a = adopt(std::move(p.log_posterior)),
                   "accepted"_a = adopt(std::move(p.accepted)),
                   "acceptance_rate"_a = p.acceptance_rate, "evaluations"_a = p.evaluations,
@@ -99,16 +99,19 @@ void bind_model(py::module_& m) {
                  released(run, [&](Given c) { return self.condition(view(parameters), c); }));
            })
       .def("fit",
-           [](const Model& self, int objective, bool roughness, const Run& run) {
-             return fields(released(
-                 run, [&](Given c) { return self.fit({Objective(objective), roughness}, c); }));
+           [](const Model& self, const std::string& objective, bool roughness, const Run& run) {
+             return fields(released(run, [&](Given c) {
+               return self.fit({value_of(kObjectives, objective), roughness}, c);
+             }));
            })
-      .def("sample", [](const Model& self, std::size_t draws, std::size_t chains,
-                        std::optional<std::size_t> warmup, int method, std::uint64_t seed,
-                        std::optional<double> df, std::optional<double> scale, const Run& run) {
-        const SampleOptions options{draws, chains, warmup, Method(method), seed, df, scale};
-        return fields(released(run, [&](Given c) { return self.sample(options, c); }));
-      });
+      .def("sample",
+           [](const Model& self, std::size_t draws, std::size_t chains,
+              std::optional<std::size_t> warmup, const std::string& method, std::uint64_t seed,
+              std::optional<double> df, std::optional<double> scale, const Run& run) {
+             const SampleOptions options{draws, chains, warmup, value_of(kMethods, method),
+                                         seed,  df,     scale};
+             return fields(released(run, [&](Given c) { return self.sample(options, c); }));
+           });
 }
 
 void bind_emulator(py::module_& m) {

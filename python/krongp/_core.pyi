@@ -5,13 +5,13 @@ from typing import Any, TypeAlias
 from ._inputs import Array
 
 _Run: TypeAlias = tuple[int, Callable[[str, int, int], None] | None]
-_Warnings: TypeAlias = list[tuple[int, str]]
+_Warnings: TypeAlias = list[tuple[str, str]]
 
 max_missing: int
 
 class Factor:
     def __init__(
-        self, name: str, points: Array, family: int, alpha: float, isotropic: bool, rate: bool, /
+        self, name: str, points: Array, family: str, alpha: float, isotropic: bool, rate: bool, /
     ) -> None: ...
 
 class Options:
@@ -19,7 +19,7 @@ class Options:
         self,
         monomials: Sequence[Sequence[int]],
         covariates: Array,
-        prior: int,
+        prior: str,
         multiple: float,
         rates: Sequence[float],
         nugget: float | None,
@@ -44,13 +44,13 @@ class Model:
     ) -> tuple[float, _Warnings]: ...
     def propriety(self, run: _Run, /) -> tuple[bool, bool, str]: ...
     def condition(self, parameters: Array, run: _Run, /) -> dict[str, Any]: ...
-    def fit(self, objective: int, roughness: bool, run: _Run, /) -> dict[str, Any]: ...
+    def fit(self, objective: str, roughness: bool, run: _Run, /) -> dict[str, Any]: ...
     def sample(
         self,
         draws: int,
         chains: int,
         warmup: int | None,
-        method: int,
+        method: str,
         seed: int,
         df: float | None,
         scale: float | None,

@@ -117,11 +117,10 @@ def as_flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
-def as_choice(value: Any, name: str, choices: Sequence[str]) -> int:
-    """The position of `value` among `choices`."""
+def as_choice(value: Any, name: str, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} is {value!r:.60}; pass one of {', '.join(map(repr, choices))}")
-    return choices.index(value)
+    return value
 
 
 def as_seed(seed: Seed) -> int:

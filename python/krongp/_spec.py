@@ -125,7 +125,7 @@ class Spec:
             core.Factor(
                 axis.name.encode(errors="replace").decode(),
                 axis.points(),
-                FAMILIES.index(type(kernel)),
+                type(kernel).__name__,
                 getattr(kernel, "alpha", 0.0),
                 kernel.isotropic,
                 getattr(kernel, "rate", False),

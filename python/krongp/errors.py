@@ -32,8 +32,7 @@ class DataWarning(KrongpWarning):
     """The data may not mean what they were read as: a fill value, or labels that do not match."""
 
 
-# In the order of the core's Warning::Kind.
-_KINDS = (JitterWarning, AccuracyWarning, ConvergenceWarning)
+_KINDS = {"jitter": JitterWarning, "accuracy": AccuracyWarning, "convergence": ConvergenceWarning}
 
 
 _withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
@@ -61,7 +60,7 @@ def warn(message: str, category: type[KrongpWarning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def relay(notes: Iterable[tuple[int, str]]) -> None:
+def relay(notes: Iterable[tuple[str, str]]) -> None:
     """Issue the warnings that the core returned."""
     for kind, message in notes:
         warn(message, _KINDS[kind])

@@ -62,6 +62,5 @@ class Spherical(Kernel):
     """`1 - 3/2 d xi + 1/2 (d xi)**3` while `d xi <= 1`, and zero beyond."""
 
 
-# In the order of the core's Family.
 FAMILIES = (PowerExponential, Matern, RationalQuadratic, Spherical)
 DEFAULT_KERNEL = PowerExponential(1.9)

@@ -18,7 +18,6 @@ from .summary import Summary, convergence_problem
 if TYPE_CHECKING:
     from .model import Model
 
-# In the order of the core's Method.
 METHODS = ("auto", "gibbs", "marginal", "surface")
 
 
@@ -74,7 +73,7 @@ class Posterior(Emulating):
         fields["theta"] = fields["theta"].reshape(*shape, len(model.theta_names))
         fields["accepted"] = fields["accepted"].astype(bool)
         relay(fields.pop("warnings"))
-        used, method = model._as_used(fields.pop("model")), METHODS[fields.pop("method")]
+        used, method = model._as_used(fields.pop("model")), fields.pop("method")
         posterior = cls(used, method, **fields)
         posterior._check_convergence()
         return posterior

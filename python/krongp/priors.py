@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from ._inputs import as_choice, as_number
 
-# In the order of the core's Prior.
 PRIORS = (
     "reference",
     "independence-jeffreys",
@@ -27,8 +26,8 @@ class EmpiricalBayes:
             raise ValueError(f"multiple is {self.multiple}; pass a positive, finite number")
 
 
-def parse_prior(prior: str | EmpiricalBayes) -> tuple[int, float]:
-    """The prior's place in `PRIORS`, and the empirical Bayes multiple."""
+def parse_prior(prior: str | EmpiricalBayes) -> tuple[str, float]:
+    """The prior's name, and the empirical Bayes multiple."""
     if isinstance(prior, EmpiricalBayes):
-        return PRIORS.index("empirical-bayes"), prior.multiple
+        return "empirical-bayes", prior.multiple
     return as_choice(prior, "prior", PRIORS), EmpiricalBayes().multiple

@@ -59,10 +59,13 @@ bool is_peak(const Terrain& terrain, const Foothold& here) {
   return true;
 }
 
+// Whether a short Newton step from below lands on the summit, or covers most of the way there.
 bool heading_for(const Summit& summit, const Foothold& here, const Vector& step) {
-  const Vector gap = here.u + step - summit.u;
-  return here.value <= summit.value && gap.cwiseAbs().maxCoeff() < 0.05 &&
-         step.cwiseAbs().maxCoeff() < 0.3;
+  constexpr double kNear = 0.05, kLongestStep = 1, kAim = 0.25;
+  const double length = step.cwiseAbs().maxCoeff();
+  const double miss = (here.u + step - summit.u).cwiseAbs().maxCoeff();
+  return here.value <= summit.value && length < kLongestStep &&
+         miss < std::max(kNear, kAim * length);
 }
 
 }  // namespace
