@@ -1,6 +1,7 @@
 #include "evaluate/covariance.hpp"
 
 #include "evaluate/factor_state.hpp"
+#include "linalg/eigenvectors.hpp"
 #include "linalg/symmetric.hpp"
 #include "support/dither.hpp"
 #include "support/session.hpp"

@@ -12,9 +12,6 @@ Matrix unpack(const Triangle& upper, double diagonal = 1);
 // The upper half of the symmetric `a`.
 Triangle pack(const MatrixIn& a);
 
-// Overwrites the symmetric `a` with its eigenvectors, one a row, and returns their eigenvalues.
-Vector eigen_decompose(Matrix& a);
-
 // F, (n, rank), with F F' = a to rounding, for a positive semidefinite `a`.
 Matrix semidefinite_root(const Matrix& a);
 
