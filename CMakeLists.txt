@@ -9,7 +9,7 @@ option(KRONGP_SHARED "Build a shared library" ON)
 option(KRONGP_TESTS "Build the C++ tests" OFF)
 option(KRONGP_WERROR "Treat warnings as errors" OFF)
 set(KRONGP_SIMD "" CACHE STRING
-    "One instruction set: baseline, avx2 or avx512. Empty: baseline, or all three for Python")
+    "One instruction set: baseline, avx2, avx512 or native. Empty: baseline, or all three for Python")
 
 if(NOT CMAKE_BUILD_TYPE AND CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)

@@ -81,7 +81,9 @@ inline void solve_upper(const double* root, Index n, double* x) {
 }
 inline void solve_lower(const double* root, Index n, double* x) {
   if (own_small()) return own_solve_lower(root, n, x);
-  Eigen::Map<const Eigen::MatrixXd>(root, n, n).triangularView<Eigen::Lower>().solveInPlace(Out(x, n));
+  Eigen::Map<const Eigen::MatrixXd>(root, n, n)
+      .triangularView<Eigen::Lower>()
+      .solveInPlace(Out(x, n));
 }
 
 }  // namespace krongp
@@ -155,7 +157,8 @@ void race(Routine routine, const char* name, const std::string& task,
   };
   seconds(routine, 1);
   const double once = seconds(Routine::none, 1);
-  const Index repeats = 1 + Index(5e-4 / once), turns = std::clamp<Index>(Index(0.3 / once), 3, 200);
+  const Index repeats = 1 + Index(5e-4 / once),
+              turns = std::clamp<Index>(Index(0.3 / once), 3, 200);
   double own = INFINITY, eigen = INFINITY;
   for (Index turn = 0; turn < turns; ++turn) {
     own = std::min(own, seconds(Routine::none, repeats));
@@ -171,7 +174,8 @@ Problem problem_of(const Shape& shape, Index columns, bool nugget, Index holes =
   for (Index levels : shape) {
     Factor& factor = factors.emplace_back(Factor{{}, std::size_t(columns)});
     for (Index i = 0; i < levels * columns; ++i)
-      factor.points.push_back(columns > 1 ? random.uniform() : (i + 0.5 * random.uniform()) / levels);
+      factor.points.push_back(columns > 1 ? random.uniform()
+                                          : (i + 0.5 * random.uniform()) / levels);
     cells *= levels;
   }
   std::vector<double> y(cells);
@@ -182,7 +186,8 @@ Problem problem_of(const Shape& shape, Index columns, bool nugget, Index holes =
   return Problem(factors, y, options);
 }
 
-void race_evaluation(Routine routine, const char* name, const std::string& task, const Problem& problem) {
+void race_evaluation(Routine routine, const char* name, const std::string& task,
+                     const Problem& problem) {
   Density density(problem);
   State state(problem);
   state.u.setConstant(0.5);
@@ -193,7 +198,8 @@ void race_evaluation(Routine routine, const char* name, const std::string& task,
 }
 
 Matrix correlations(Index n) {
-  return Matrix::NullaryExpr(n, n, [n](Index i, Index j) { return std::exp(-3.0 * std::abs(i - j) / n); });
+  return Matrix::NullaryExpr(
+      n, n, [n](Index i, Index j) { return std::exp(-3.0 * std::abs(i - j) / n); });
 }
 
 int main() {
@@ -201,8 +207,10 @@ int main() {
   Session session(control);
   const Problem tiny = problem_of({5, 5}, 1, false), small = problem_of({19, 9}, 1, false);
   const Problem noisy_small = problem_of({19, 9}, 1, true), noisy = problem_of({100, 100}, 1, true);
-  const Problem noisy_large = problem_of({500, 500}, 1, true), cube = problem_of({32, 32, 32}, 1, true);
-  const Problem scattered = problem_of({120}, 8, false), holed = problem_of({100, 100}, 1, false, 200);
+  const Problem noisy_large = problem_of({500, 500}, 1, true),
+                cube = problem_of({32, 32, 32}, 1, true);
+  const Problem scattered = problem_of({120}, 8, false),
+                holed = problem_of({100, 100}, 1, false, 200);
 
   const char* name = "Eigenvectors";
   for (Index n : {10, 100, 1000}) {

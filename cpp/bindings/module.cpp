@@ -13,7 +13,7 @@ void bind_descriptions(py::module_& m) {
                        double alpha, bool isotropic, bool rate) {
         return Factor{copied(points),
                       std::size_t(points.shape(1)),
-                      {value_of(kFamilies, family), alpha, isotropic, rate},
+                      {{}, alpha, isotropic, rate, family},
                       name};
       }));
   py::class_<ModelOptions>(m, "Options", py::module_local())
@@ -218,7 +218,7 @@ void translate(std::exception_ptr error) {
 }  // namespace
 }  // namespace bindings
 
-PYBIND11_MODULE(KRONGP_MODULE, m) {
+PYBIND11_MODULE(_core, m) {
   using namespace bindings;
   py::register_local_exception_translator(translate);
   bind_descriptions(m);

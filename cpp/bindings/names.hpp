@@ -11,12 +11,6 @@ namespace bindings {
 template <class Enum>
 using Named = std::pair<const char*, Enum>;
 
-constexpr Named<krongp::Family> kFamilies[] = {
-    {"PowerExponential", krongp::Family::power_exponential},
-    {"Matern", krongp::Family::matern},
-    {"RationalQuadratic", krongp::Family::rational_quadratic},
-    {"Spherical", krongp::Family::spherical}};
-
 constexpr Named<krongp::Prior> kPriors[] = {
     {"reference", krongp::Prior::reference},
     {"independence-jeffreys", krongp::Prior::independence_jeffreys},

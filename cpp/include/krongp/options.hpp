@@ -20,6 +20,8 @@ struct Kernel {
   double alpha = 1.9;      // roughness; the spherical family has none
   bool isotropic = false;  // one xi and the Euclidean distance for all of a factor's columns
   bool rate = false;       // power exponential only: xi is beta in exp(-beta d^alpha)
+  std::string name =
+      {};  // unless empty, the family by its Python class's name, in place of `family`
 };
 
 // A set of points. A design is the Cartesian product of its factors.

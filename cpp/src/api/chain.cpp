@@ -8,13 +8,17 @@
 
 namespace krongp {
 
+// A long warm-up where it takes under a second. A dearer model has a posterior close to normal.
+constexpr double kCheapFlops = 1e7;
+constexpr std::size_t kLongWarmup = 1000, kShortWarmup = 100;
+
 struct Chain::Impl {
   Impl(const Problem& given, Walker walking, MarginalMoves fitted)
       : problem(given),
         model(Model::Impl::wrap(given)),
         walker(std::move(walking)),
         moves(std::move(fitted)),
-        draw{std::vector<double>(given.design->parameters()),
+        draw{std::vector<double>(given.parameters->xi_size()),
              std::vector<double>(given.mean->size()), 0, 0} {
     for (auto& density : densities) density = std::make_unique<Density>(problem);
     settled.jitter = problem.jitter;
@@ -34,8 +38,8 @@ struct Chain::Impl {
   }
 
   void publish_parameters() {
-    for (std::size_t i = 0; i < draw.xi.size(); ++i) draw.xi[i] = std::exp(walker.current->u[i]);
-    draw.nugget = problem.tau(walker.current->u.data());
+    problem.parameters->split_unbounded(walker.current->u, draw.xi.data(),
+                                        draw.nugget = problem.nugget);
   }
 
   void draw_rest() {
@@ -85,11 +89,12 @@ Chain::Chain(const Model& model, std::uint64_t seed, std::optional<std::size_t> 
   Session session(control);
   require(warmup.value_or(0) <= 1e12, "warmup is ", warmup.value_or(0), "; pass at most 1e12");
   const Start& start = model.impl_->start();
-  const Index steps = Index(warmup.value_or(start.located.problem.cost() < 1e7 ? 1000 : 100));
+  const Index steps = Index(
+      warmup.value_or(start.search.problem.cost() < kCheapFlops ? kLongWarmup : kShortWarmup));
   Walkers walkers(start, 1, seed, Origin::heaviest_mode);
   const MarginalMoves moves = warm_up(start, steps, !warmup, walkers);
   walkers.all[0].tally = {};
-  impl_ = std::make_unique<Impl>(start.located.problem, std::move(walkers.all[0]), moves);
+  impl_ = std::make_unique<Impl>(start.search.problem, std::move(walkers.all[0]), moves);
   impl_->warnings = start.warnings;
   impl_->draw_rest();
 }
@@ -101,9 +106,8 @@ Chain Chain::resume(const Model& model, const std::string& bytes, const Control&
   Problem problem = model.impl_->problem;
   ChainState state = ChainState::read(bytes, problem);
   problem.jitter = state.jitter;
-  problem.nugget = state.nugget;
+  if (state.nugget > 0) problem.set_nugget(state.nugget);
   problem.automatic_jitter = false;
-  problem.estimate_nugget &= state.nugget == 0;
   problem.precision_rate = state.precision_rate;
   problem.rates = state.rates;
   Walker walker(problem, Random(0), state.ceiling);
@@ -130,7 +134,7 @@ void Chain::set_y(View y, const Control& control) {
   Impl& chain = *impl_;
   chain.latest_warnings.clear();
   const Problem changed = chain.problem.with_response(y);
-  const auto warning = check_fixed_jitter(changed, degenerate_data(changed));
+  const auto warning = check_fixed_jitter(changed, Interactions(changed).defect());
   chain.settled.y.reserve(y.size);
   chain.refresh(changed);
   chain.settled.y.assign(y.data, y.data + y.size);

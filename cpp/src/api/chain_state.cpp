@@ -90,7 +90,7 @@ ChainState ChainState::read(const std::string& bytes, const Problem& problem) {
   reader(&state.jitter, 1);
   reader(&state.nugget, 1);
   reader(&count, bytes.compare(0, 8, kTagOfMixture) == 0);
-  const Index size = problem.design->parameters() + (problem.estimate_nugget && state.nugget == 0);
+  const Index size = state.nugget > 0 ? problem.parameters->xi_size() : problem.parameters->size();
   require(state.jitter >= 0 && state.jitter <= 1 && state.nugget >= 0 &&
               (state.nugget > 0 || problem.nugget == 0) && count >= 1 &&
               count <= std::uint64_t(reader.left() / (size * size)),

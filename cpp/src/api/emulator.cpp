@@ -12,17 +12,18 @@ namespace {
 // A mixture is summarised over at least this many targets at a time.
 constexpr Index kChunk = 1 << 17;
 
-std::vector<double> parameter_rows(const Model& model, const std::vector<double>& xi,
+std::vector<double> parameter_rows(const Parameters& parameters, const std::vector<double>& xi,
                                    const std::vector<double>& nugget, std::size_t most) {
   require(most > 0, "draws is 0; pass at least 1");
-  const std::size_t count = nugget.size(), used = std::min(most, count), width = model.xi_size();
+  const std::size_t count = nugget.size(), used = std::min(most, count),
+                    width = parameters.xi_size();
   require(xi.size() == count * width,
           "the result's xi does not match its model; pass it unchanged");
   std::vector<double> rows;
   for (std::size_t i = 0; i < used; ++i) {
     const auto at = std::size_t((double(i) + 0.5) * double(count) / double(used));
-    rows.insert(rows.end(), &xi[at * width], &xi[at * width] + width);
-    if (model.estimates_nugget()) rows.push_back(nugget[at]);
+    const Vector row = parameters.join(&xi[at * width], nugget[at]);
+    rows.insert(rows.end(), row.begin(), row.end());
   }
   return rows;
 }
@@ -71,11 +72,11 @@ void require_sound(const double* values, Index size) {
 
 struct Emulator::Impl {
   Impl(const Model& given, View parameters) : model(given.impl_) {
-    const std::size_t width = model->problem.parameters();
+    const std::size_t width = model->problem.parameters->size();
     require(parameters.size > 0 && parameters.size % width == 0, "parameters has ", parameters.size,
             " values; pass one or more rows of ", width);
     for (std::size_t at = 0; at < parameters.size; at += width) {
-      points.push_back(log_parameters(model->problem, {parameters.data + at, width}));
+      points.push_back(model->problem.parameters->to_unbounded({parameters.data + at, width}));
     }
   }
 
@@ -131,11 +132,12 @@ Emulator::Emulator(const Model& model, View parameters)
     : impl_(std::make_shared<Impl>(model, parameters)) {}
 
 Emulator::Emulator(const Fit& fit)
-    : Emulator(fit.model, parameter_rows(fit.model, fit.xi, {fit.nugget}, 1)) {}
+    : Emulator(fit.model,
+               parameter_rows(*fit.model.impl_->problem.parameters, fit.xi, {fit.nugget}, 1)) {}
 
 Emulator::Emulator(const Posterior& posterior, std::size_t draws)
-    : Emulator(posterior.model,
-               parameter_rows(posterior.model, posterior.xi, posterior.nugget, draws)) {}
+    : Emulator(posterior.model, parameter_rows(*posterior.model.impl_->problem.parameters,
+                                               posterior.xi, posterior.nugget, draws)) {}
 
 void Emulator::predict(const std::vector<View>& axes, View covariates,
                        const PredictOptions& options, const PredictionView& out,

@@ -11,28 +11,27 @@ Fit Model::fit(const FitOptions& options, const Control& control) const {
   Roughness rough{impl_->problem, {}, true, {}};
   if (options.roughness) rough = estimate_roughness(impl_->problem);
   const bool likelihood = options.objective == Objective::likelihood;
-  const Located located =
-      locate(rough.problem, likelihood ? Goal::likelihood : Goal::posterior, rough.u);
-  const Summit& summit = located.summits[0];
-  const Vector parameters = summit.u.array().exp();
-  Fit fit = Impl::wrap(located.problem)
-                .condition({parameters.data(), std::size_t(parameters.size())}, control);
+  const ModeSearch search =
+      search_modes(rough.problem, likelihood ? Goal::likelihood : Goal::posterior, rough.u);
+  const Maximum& maximum = search.maxima[0];
+  const Vector parameters = search.problem.parameters->to_user(maximum.u);
+  Fit fit = Impl::wrap(search.problem).condition(view_of(parameters), control);
 
   // The search has already judged the accuracy, and may have had something to say twice.
   fit.warnings = rough.warnings;
-  for (const Warning& warning : located.warnings) {
+  for (const Warning& warning : search.warnings) {
     const auto same = [&](const Warning& other) { return other.message == warning.message; };
     if (std::none_of(fit.warnings.begin(), fit.warnings.end(), same))
       fit.warnings.push_back(warning);
   }
-  if (auto warning = uninformed_fit(located.problem, summit.u)) fit.warnings.push_back(*warning);
-  const Index unbounded = likelihood ? unbounded_parameter(located.problem, summit) : -1;
-  fit.converged = rough.converged && summit.stationary && unbounded < 0;
+  if (auto warning = uninformed_fit(search.problem, maximum.u)) fit.warnings.push_back(*warning);
+  const Index unbounded = likelihood ? unbounded_parameter(search.problem, maximum) : -1;
+  fit.converged = rough.converged && maximum.stationary && unbounded < 0;
   if (fit.converged) return fit;
-  const std::string cause = unbounded < 0
-                                ? "the search stopped before it reached a maximum"
-                                : text("the likelihood has no maximum: it is level in xi[",
-                                       unbounded, "] at ", rounded(fit.xi[unbounded]));
+  const std::string cause = unbounded < 0 ? "the search stopped before it reached a maximum"
+                                          : text("the likelihood has no maximum: it is level in ",
+                                                 (*search.problem.parameters)[unbounded].name,
+                                                 " at ", rounded(parameters[unbounded]));
   fit.warnings.push_back(
       {Warning::Kind::convergence,
        cause + (likelihood ? "; fit the posterior mode, or sample" : "; sample instead")});

@@ -1,7 +1,7 @@
 #include "krongp/kronecker.hpp"
 
 #include "linalg/dense.hpp"
-#include "linalg/modes.hpp"
+#include "linalg/leading_axis.hpp"
 #include "support/session.hpp"
 
 namespace krongp {

@@ -16,7 +16,8 @@ struct Reading {
 };
 
 Warning rounding_warning(const State& state, double error) {
-  if (std::isinf(error) && state.at.spread.minCoeff() < kNegligible && state.log_prior < -200) {
+  if (std::isinf(error) && state.at.slope_squares.minCoeff() < kNegligible &&
+      state.log_prior < std::log(kNegligible) / 2) {
     return {Warning::Kind::accuracy,
             "rounding error at this xi may reach inf in the log density, since the ranges are so "
             "short that the prior underflows; use a smaller xi"};
@@ -32,7 +33,7 @@ auto evaluate(Model::Impl& impl, View parameters, const Reading& reading, const 
               const Read& read) {
   Session session(control);
   State state(impl.problem);
-  state.u = log_parameters(impl.problem, parameters);
+  state.u = impl.problem.parameters->to_unbounded(parameters);
   std::unique_ptr<Density> density = impl.density.take();
   if (!density) density = std::make_unique<Density>(impl.calibrated());
   if (!density->evaluate(state, reading.with_prior, reading.with_data)) {
@@ -51,15 +52,21 @@ auto evaluate(Model::Impl& impl, View parameters, const Reading& reading, const 
   return Checked<decltype(value)>{std::move(value), std::move(warnings)};
 }
 
+// The prior, or the posterior, as a density in the user's parameters.
+double in_user_units(const State& state, const Density& density) {
+  return state.log_density() - density.problem.parameters->log_jacobian(state.u);
+}
+
 // The information of (2.7) or (2.10), in the parameters and not their logarithms.
 Matrix information_matrix(Density& density, State& state, Information kind) {
   const Problem& problem = density.problem;
   if (!density.evaluator->evaluate(state.u.data(), {kind, false}, state.at)) {
     throw NumericalError("the information cannot be computed at this xi; add jitter");
   }
-  const Index count = problem.parameters();
+  const Index count = problem.parameters->size();
   const double freedom = double(kind == Information::full ? problem.observed() : problem.freedom());
-  const Vector inverse = (-state.u).array().exp(), trace = state.at.trace.cwiseProduct(inverse);
+  const Vector inverse = problem.parameters->user_slopes(state.u).cwiseInverse(),
+               trace = state.at.trace.cwiseProduct(inverse);
   Matrix matrix(count + 1, count + 1);
   matrix << freedom, trace.transpose(), trace,
       Matrix(inverse.asDiagonal() * state.at.schur * inverse.asDiagonal()) +
@@ -75,38 +82,23 @@ std::vector<double> flat(const Matrix& matrix) {
 
 }  // namespace
 
-Vector log_parameters(const Problem& problem, View parameters) {
-  const Index count = problem.design->parameters();
-  require(Index(parameters.size) == problem.parameters() && parameters.data, "xi has ",
-          Index(parameters.size) - problem.estimate_nugget, " values but the model has ", count,
-          " range parameters; pass one for each",
-          problem.estimate_nugget ? ", and the nugget" : "");
-  Vector u(problem.parameters());
-  for (Index i = 0; i < u.size(); ++i) {
-    require(parameters[i] >= 1e-300 && parameters[i] <= 1e300,
-            i < count ? "xi holds " : "nugget is ", parameters[i],
-            "; pass a positive number, between 1e-300 and 1e300");
-    u[i] = std::log(parameters[i]);
-  }
-  return u;
-}
-
 const Model::Impl::Calibrated& Model::Impl::calibration() {
   return calibrated_.get([&] {
     Calibrated out{problem, {}};
     if (problem.prior != Prior::empirical_bayes || problem.rates.size() > 0) return out;
-    const Located located = locate(problem, Goal::likelihood);
-    const Problem& found = located.problem;
+    const ModeSearch search = search_modes(problem, Goal::likelihood);
+    const Problem& found = search.problem;
     out.problem.precision_rate = found.precision_rate;
     out.problem.rates = found.rates;
-    if (found.parameters() < problem.parameters()) {  // The jitter policy fixed the nugget.
-      out.problem.rates.conservativeResize(problem.parameters());
-      out.problem.rates[found.parameters()] = 1 / (found.nugget * found.multiple);
+    if (found.parameters->size() <
+        problem.parameters->size()) {  // The jitter policy fixed the nugget.
+      out.problem.rates =
+          problem.parameters->join(found.rates.data(), 1 / (found.nugget * found.multiple));
     }
-    for (const auto& [kind, message] : located.warnings)
+    for (const auto& [kind, message] : search.warnings)
       out.warnings.push_back(
           {kind, "the empirical Bayes prior is centred on a fit in which " + message});
-    if (auto warning = arbitrary_prior(located)) out.warnings.push_back(*warning);
+    if (auto warning = arbitrary_prior(search)) out.warnings.push_back(*warning);
     return out;
   });
 }
@@ -120,9 +112,9 @@ Model::Model(std::vector<Factor> factors, View y, const ModelOptions& options,
 std::vector<Factor> Model::factors() const { return impl_->problem.design->description(); }
 std::size_t Model::cells() const { return impl_->problem.design->size; }
 std::size_t Model::columns() const { return impl_->problem.design->columns; }
-std::size_t Model::xi_size() const { return impl_->problem.design->parameters(); }
+std::size_t Model::xi_size() const { return impl_->problem.parameters->xi_size(); }
 std::size_t Model::theta_size() const { return impl_->problem.mean->size(); }
-bool Model::estimates_nugget() const { return impl_->problem.estimate_nugget; }
+bool Model::estimates_nugget() const { return impl_->problem.parameters->has_nugget(); }
 
 double Model::nugget() const { return impl_->problem.nugget; }
 
@@ -138,8 +130,7 @@ std::vector<double> Model::prior_rates() const {
 }
 
 Checked<double> Model::log_prior(View parameters, const Control& control) const {
-  return evaluate(*impl_, parameters, {true, false, true}, control,
-                  [](State& state, Density&) { return state.log_prior - state.u.sum(); });
+  return evaluate(*impl_, parameters, {true, false, true}, control, in_user_units);
 }
 
 Checked<double> Model::log_marginal_likelihood(View parameters, const Control& control) const {
@@ -148,8 +139,7 @@ Checked<double> Model::log_marginal_likelihood(View parameters, const Control& c
 }
 
 Checked<double> Model::log_posterior(View parameters, const Control& control) const {
-  return evaluate(*impl_, parameters, {true, true, true}, control,
-                  [](State& state, Density&) { return state.log_density() - state.u.sum(); });
+  return evaluate(*impl_, parameters, {true, true, true}, control, in_user_units);
 }
 
 Checked<double> Model::log_likelihood(View theta, double sigma2, View parameters,
@@ -162,17 +152,16 @@ Checked<double> Model::log_likelihood(View theta, double sigma2, View parameters
   require(sigma2 > 0 && std::isfinite(sigma2), "sigma2 is ", sigma2,
           "; pass a positive, finite number");
   const double n = double(problem.observed());
-  const auto squares = [&](const State& state) {
-    Vector gap(q);
-    problem.user_theta(state.at.theta.data(), gap.data());
-    gap = problem.mean->from_user * (as_vector(theta.data, q) - gap);
-    const double sum = state.at.s2 + (state.at.root * gap).squaredNorm();
-    return std::isnan(sum) ? INFINITY : sum / sigma2;  // theta may have overflowed.
-  };
+  const Vector coefficients =
+      problem.mean->from_user * as_vector(theta.data, q) - problem.response->trend;
   const auto density = [&](const State& state) {
-    return -(n * (std::log(2 * M_PI) + std::log(sigma2)) + state.at.log_det + squares(state)) / 2;
+    const double kernel = normal_log_kernel(state.at, coefficients, sigma2);
+    if (std::isnan(kernel)) return -double(INFINITY);  // theta overflowed
+    return kernel - n * (std::log(2 * M_PI) + std::log(sigma2)) / 2;
   };
-  const auto magnification = [&](const State& state) { return std::max(1.0, squares(state) / n); };
+  const auto magnification = [&](const State& state) {
+    return std::max(1.0, squares_about(state.at, coefficients) / (sigma2 * n));
+  };
   return evaluate(*impl_, parameters, {false, true, false, density, magnification}, control,
                   [&](State& state, Density&) { return density(state); });
 }
@@ -191,7 +180,8 @@ Propriety Model::propriety(const Control& control) const {
   const Problem& problem = impl_->problem;
   if (const std::string reason = improper_prior(problem); !reason.empty())
     return {false, true, reason};
-  if (const std::string defect = problem.jitter > 0 ? "" : degenerate_data(problem).description;
+  if (const std::string defect =
+          problem.jitter > 0 ? "" : Interactions(problem).defect().description;
       !defect.empty()) {
     return {false, !problem.automatic_jitter,
             defect +
@@ -210,8 +200,8 @@ Fit Model::condition(View parameters, const Control& control) const {
         Problem fixed = density.problem;
         fixed.automatic_jitter = false;
         Fit fit{Impl::wrap(fixed)};
-        fit.xi.assign(parameters.data, parameters.data + xi_size());
-        fit.nugget = estimates_nugget() ? parameters[xi_size()] : fixed.nugget;
+        fit.xi.resize(xi_size());
+        fixed.parameters->split(parameters, fit.xi.data(), fit.nugget = fixed.nugget);
         fit.sigma2 = state.at.s2 / double(fixed.freedom());
         fit.theta.resize(theta_size());
         fixed.user_theta(state.at.theta.data(), fit.theta.data());

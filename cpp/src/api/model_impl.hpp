@@ -31,7 +31,4 @@ struct Model::Impl {
   Lazy<Start> start_;
 };
 
-// The logarithms of the parameters, once they are checked.
-Vector log_parameters(const Problem& problem, View parameters);
-
 }  // namespace krongp

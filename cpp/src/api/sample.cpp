@@ -17,7 +17,7 @@ void check(const Problem& problem, const SampleOptions& options) {
   require(options.warmup.value_or(0) <= 1e12, "warmup is ", options.warmup.value_or(0),
           "; pass at most 1e12");
   require_memory(double(options.draws) * double(options.chains) *
-                     double(problem.parameters() + problem.mean->size() + 4),
+                     double(problem.parameters->size() + problem.mean->size() + 4),
                  text("keeping ", options.chains, " chains of ", options.draws, " draws"),
                  "ask for fewer draws");
   require(options.method == Method::gibbs || !(options.df || options.scale),
@@ -27,15 +27,16 @@ void check(const Problem& problem, const SampleOptions& options) {
   const double scale = options.scale.value_or(1);
   require(scale > 0 && std::isfinite(scale), "scale is ", scale,
           "; pass a positive, finite number");
-  require(options.method != Method::surface || problem.parameters() <= Surface::kMaxParameters,
-          "the surface method takes up to ", Surface::kMaxParameters,
-          " parameters but this model has ", problem.parameters(), "; use the marginal method");
+  require(
+      options.method != Method::surface || problem.parameters->size() <= Surface::kMaxParameters,
+      "the surface method takes up to ", Surface::kMaxParameters, " parameters but this model has ",
+      problem.parameters->size(), "; use the marginal method");
 }
 
 // Draws from the surface if it passes its checks, for less than the marginal sampler would cost.
 bool try_surface(const Start& start, const SampleOptions& options, Draws& draws, Posterior& out) {
-  const Problem& problem = start.located.problem;
-  if (problem.parameters() > Surface::kMaxParameters) return false;
+  const Problem& problem = start.search.problem;
+  if (problem.parameters->size() > Surface::kMaxParameters) return false;
   const double count = double(draws.chains * draws.length);
   // The marginal sampler takes about two evaluations for each independent draw.
   double budget =
@@ -65,9 +66,9 @@ Posterior Model::sample(const SampleOptions& options, const Control& control) co
   Session session(control);
   check(impl_->problem, options);
   const Start& start = impl_->start();
-  Posterior out{Impl::wrap(start.located.problem), options.method, options.chains, options.draws};
+  Posterior out{Impl::wrap(start.search.problem), options.method, options.chains, options.draws};
   out.warnings = start.warnings;
-  Draws draws(start.located.problem, Index(options.chains), Index(options.draws));
+  Draws draws(start.search.problem, Index(options.chains), Index(options.draws));
   if (options.method == Method::gibbs) {
     sample_gibbs(start, options, draws);
   } else if (options.method != Method::marginal && try_surface(start, options, draws, out)) {

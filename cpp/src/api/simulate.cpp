@@ -2,6 +2,7 @@
 #include "krongp/kronecker.hpp"
 #include "linalg/symmetric.hpp"
 #include "model/monomials.hpp"
+#include "model/parameters.hpp"
 #include "predict/simulation.hpp"
 #include "support/session.hpp"
 
@@ -57,10 +58,12 @@ std::vector<double> simulate(std::vector<Factor> factors, const ModelOptions& op
   Session session(control);
   const Design design(std::move(factors));
   const double jitter = options.jitter.value_or(0);
-  require(Index(xi.size) == design.parameters(), "xi has ", xi.size, " values but the axes have ",
-          design.parameters(), " range parameters; pass one for each");
+  const Parameters parameters(design, false);
+  require(Index(xi.size) == parameters.size(), "xi has ", xi.size, " values but the axes have ",
+          parameters.size(), " range parameters; pass one for each");
   require_finite(xi, "xi");
-  const Vector u = Vector(as_vector(xi.data, design.parameters())).array().log();
+  Vector u(parameters.size());
+  for (Index i = 0; i < u.size(); ++i) u[i] = parameters[i].transform.to_unbounded(xi[i]);
   require(u.allFinite(), "xi holds a value that is not positive; pass inverse ranges");
   require(sigma2 > 0 && std::isfinite(sigma2), "sigma2 is ", sigma2,
           "; pass a positive, finite number");
@@ -72,10 +75,7 @@ std::vector<double> simulate(std::vector<Factor> factors, const ModelOptions& op
 
   std::vector<Matrix> matrices;
   for (Index k = 0; k < design.rank(); ++k) {
-    const Correlation& factor = design.factors[k];
-    const double* points = factor.factor.points.data();
-    matrices.push_back(
-        factor.between(&u[design.first[k]], points, factor.size(), points, factor.size()));
+    matrices.push_back(design.factors[k].matrix(&u[parameters.of_factor(k).first]));
     matrices.back().diagonal().array() += jitter;
   }
   Random random(seed);

@@ -36,7 +36,8 @@ void settle_jitter(const Problem& given, std::vector<Warning>& warnings,
                    const std::function<Attempt(const Problem&, const Vector&)>& search) {
   Problem problem = given;
   problem.automatic_jitter = false;
-  const Defect found = degenerate_data(given);
+  Interactions interactions(given);
+  const Defect found = interactions.defect();
   if (!given.automatic_jitter) {
     if (auto warning = check_fixed_jitter(given, found)) warnings.push_back(*warning);
   }
@@ -58,7 +59,7 @@ void settle_jitter(const Problem& given, std::vector<Warning>& warnings,
   }
   if (!defect.empty()) {
     defect += ", which makes the posterior improper";
-  } else if (const Defect near = degenerate_data(given, kNearlyAdditive); near.additive) {
+  } else if (const Defect near = interactions.defect(kNearlyAdditive); near.additive) {
     defect = near.description + ", which drives its ranges beyond double precision";
     additive = true;
     attempt.u.resize(0);
@@ -69,8 +70,7 @@ void settle_jitter(const Problem& given, std::vector<Warning>& warnings,
       // Jitter alone keeps such a posterior proper, but its mode is then where the jitter passes
       // for noise in the main effects, and it predicts badly. A nugget bounds the interactions
       // only.
-      problem.nugget = step;
-      problem.estimate_nugget = false;
+      problem.set_nugget(step);
     }
     if (!promising(problem, attempt.u, margin_for(given, problem))) continue;
     attempt = search(problem, attempt.u);

@@ -1,7 +1,7 @@
 // Maximum likelihood for each kernel's alpha, as Section 4.2 advises.
 #pragma once
 
-#include "estimate/locate.hpp"
+#include "estimate/mode_search.hpp"
 
 namespace krongp {
 

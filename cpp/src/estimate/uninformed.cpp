@@ -29,7 +29,7 @@ struct Reach {
 Reach reach_of(const Correlation& factor, const double* u) {
   const Index n = factor.size(), own = std::min(n, kProbes);
   const auto levels = as_matrix(factor.factor.points.data(), n, Index(factor.factor.columns));
-  const auto level = [&](Index i) { return factor.layout.order[i * n / own]; };
+  const auto level = [&](Index i) { return factor.levels.order[i * n / own]; };
   Random random(0);
   Matrix probes(kProbes + own, levels.cols());
   for (Index i = 0; i < kProbes; ++i) {
@@ -45,8 +45,8 @@ Reach reach_of(const Correlation& factor, const double* u) {
   std::nth_element(best.begin() + kProbes, middle, best.end());
   Reach reach{double((best.head(kProbes).array() < kOutOfReach).count()) / kProbes, *middle, 0};
   for (Index i = 1; i < n && reach.closest < kOutOfReach; ++i) {
-    const double *a = levels.row(factor.layout.order[i - 1]).data(),
-                 *b = levels.row(factor.layout.order[i]).data();
+    const double *a = levels.row(factor.levels.order[i - 1]).data(),
+                 *b = levels.row(factor.levels.order[i]).data();
     reach.closest = std::max(reach.closest, factor.between(u, a, 1, b, 1)(0, 0));
   }
   return reach;
@@ -54,8 +54,9 @@ Reach reach_of(const Correlation& factor, const double* u) {
 
 double likelihood_at(const Problem& problem, const Vector& u) {
   Evaluation at(problem);
-  return make_evaluator(problem)->evaluate(u.data(), {}, at) ? profile_likelihood(problem, at)
-                                                             : -INFINITY;
+  return make_evaluator(problem)->evaluate(u.data(), {}, at)
+             ? MarginalLikelihood::restricted(problem).value(at)
+             : -INFINITY;
 }
 
 // The likelihood at `u` over that of independent errors about the mean.
@@ -67,19 +68,18 @@ double gain_over_noise(const Problem& problem, const Vector& u) {
 // How far an estimated nugget raises the likelihood; zero if finding out would cost too much.
 double gain_from_nugget(const Problem& problem, const Vector& u) {
   Problem noisy = problem;
-  noisy.nugget = 0;
-  noisy.estimate_nugget = true;
+  noisy.set_nugget(std::nullopt);
   noisy.prior = Prior::reference;
   if (noisy.cost() > kTrialCost) return 0;
   Density density(noisy);
-  const std::vector<Summit> summits = maximise_likelihood(density, 1e-2, {});
-  return summits.empty() ? 0 : summits[0].value - likelihood_at(problem, u);
+  const std::vector<Maximum> maxima = maximise_likelihood(density, 1e-2, {});
+  return maxima.empty() ? 0 : maxima[0].value - likelihood_at(problem, u);
 }
 
 }  // namespace
 
 std::optional<Warning> uninformed_fit(const Problem& problem, const Vector& u) {
-  if (problem.estimate_nugget) return {};
+  if (problem.parameters->has_nugget()) return {};
   const Design& design = *problem.design;
   const auto warning = [](const std::string& cause) {
     return Warning{Warning::Kind::accuracy,
@@ -91,7 +91,7 @@ std::optional<Warning> uninformed_fit(const Problem& problem, const Vector& u) {
   std::string name;
   for (Index k = 0; k < design.rank(); ++k) {
     const Correlation& factor = design.factors[k];
-    const Reach reach = reach_of(factor, &u[design.first[k]]);
+    const Reach reach = reach_of(factor, problem.part(k, u.data()));
     neighbours = std::max(neighbours, reach.neighbours);
     // One factor of a grid may rightly be all but independent. Noise is to blame where the range
     // has shrunk to fit the closest levels.

@@ -1,7 +1,7 @@
 // Whether a fit has learnt anything about the space between its data.
 #pragma once
 
-#include "estimate/search.hpp"
+#include "estimate/multistart.hpp"
 
 namespace krongp {
 

@@ -12,7 +12,7 @@ Conditioned::Conditioned(const Problem& problem, const double* u, Detail detail)
   if (!valid) return;
   const Index q = mean.size(), n = covariance.design.size;
   for (Index k = 0; k < covariance.design.rank(); ++k) {
-    whitened_bases.push_back(product(covariance.whiteners[k], mean.bases[k], Transposed::right));
+    whitened_bases.push_back(covariance.whiteners[k]->whitened_rows(mean.bases[k]).transpose());
   }
   require_memory(double(q) * double(n), "the whitened mean", "use a simpler mean");
   z.resize(q, n);
@@ -56,7 +56,7 @@ void Conditioned::information(const Holes::Terms& terms, Information kind, Evalu
   const Index count = covariance.means.size(), n = z.cols();
   const Index q = kind == Information::restricted ? z.rows() : 0;
   out.trace = covariance.means;
-  out.spread = covariance.gram.diagonal();
+  out.slope_squares = covariance.gram.diagonal();
   out.schur = covariance.gram + terms.change;
   Vector removed = terms.removed;
   std::vector<Vector> moved(count, Vector(q > 0 ? n : 0)), along(count), across(count);

@@ -1,48 +1,28 @@
 #include "evaluate/covariance.hpp"
 
-#include "evaluate/factor_state.hpp"
-#include "linalg/eigenvectors.hpp"
-#include "linalg/symmetric.hpp"
+#include <numeric>
+
 #include "support/dither.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
-namespace {
-
-// The change from the user's order to the layout's basis.
-Matrix layout_matrix(const Correlation& correlation) {
-  const Index n = correlation.size();
-  const Matrix identity = Matrix::Identity(n, n);
-  Matrix change(n, n);
-  correlation.layout.transform(identity.data(), AxisView({n, n}, 0), change.data());
-  return change;
-}
-
-// a = H a, for the reflection H that swaps the first axis with the negative constant direction.
-void reflect_rows(Matrix& a) {
-  const double root = std::sqrt(double(a.rows()));
-  Vector normal = Vector::Ones(a.rows());
-  normal[0] += root;
-  const Vector shares = a.transpose() * normal / (root * (root + 1));
-  for (Index i = 0; i < a.rows(); ++i) a.row(i) -= normal[i] * shares.transpose();
-}
-
-}  // namespace
 
 Covariance::Covariance(const Problem& problem, const double* u, Detail detail)
-    : design(*problem.design), tau(problem.tau(u)) {
+    : design(*problem.design), parameters(*problem.parameters), tau(problem.tau(u)) {
   if (detail != Detail::values) {
-    means.setZero(problem.parameters());
-    gram.setZero(problem.parameters(), problem.parameters());
+    means.setZero(parameters.size());
+    gram.setZero(parameters.size(), parameters.size());
+    slopes.resize(parameters.size());
   }
   for (Index k = 0; k < design.rank() && valid; ++k) {
     checkpoint();
+    const double* own = problem.part(k, u);
     if (detail == Detail::contrasts) {
-      add_contrasts(k, u + design.first[k], problem.perturbation(k));
+      add_spectrum(k, contrast_spectrum(design.factors[k], own, problem.perturbation(k)));
     } else if (problem.has_nugget()) {
-      add_spectral(k, u + design.first[k], problem.perturbation(k));
+      add_spectrum(k, design.solvers[k]->spectrum(own, problem.perturbation(k), has_slopes()));
     } else {
-      valid = add_cholesky(k, u + design.first[k], problem.perturbation(k));
+      valid = add_factored(k, own, problem.perturbation(k));
     }
   }
   if (eigenvalues.empty()) return;
@@ -50,77 +30,29 @@ Covariance::Covariance(const Problem& problem, const double* u, Detail detail)
   if (valid && detail == Detail::slopes) spectral_traces();
 }
 
-bool Covariance::add_cholesky(Index k, const double* u, Perturbation added) {
-  const Correlation& correlation = design.factors[k];
-  const Index n = correlation.size(), first = design.first[k];
-  const double fibres = double(design.size / n);
-  BlockCholesky chol = correlation.make_matrix();
-  auto halves = has_slopes() ? correlation.make_slopes() : std::vector<BlockTriangle>();
-  if (!factor_correlation(correlation, u, added, chol, has_slopes() ? &halves : nullptr,
-                          has_slopes() ? &means[first] : nullptr)) {
-    return false;
+bool Covariance::add_factored(Index k, const double* u, Perturbation added) {
+  const FactorSolver& solver = *design.solvers[k];
+  std::unique_ptr<Factorization> factored = solver.make_factorization();
+  if (!factored->factor(u, added, has_slopes())) return false;
+  const double fibres = double(design.size / design.shape[k]);
+  log_det += fibres * factored->log_det;
+  sensitivity.add_factor(factored->whiten_rows(nullptr, 0, nullptr), fibres);
+  const auto [first, count] = parameters.of_factor(k);
+  for (Index i = 0; has_slopes() && i < count; ++i) {
+    means[first + i] = factored->means[i];
+    for (Index j = 0; j <= i; ++j)
+      gram(first + i, first + j) = gram(first + j, first + i) = fibres * factored->gram(i, j);
   }
-  for (const Cholesky& block : chol) log_det += fibres * block.log_det();
-  sensitivity.add_factor(whiten_rows(correlation, chol, nullptr, 0, nullptr), fibres);
-  whiten_leading(chol, layout_matrix(correlation).data(), n, adjoints.emplace_back(n, n).data());
-  whiteners.emplace_back(adjoints.back().transpose());
-  for (Index i = 0; i < Index(halves.size()); ++i) {
-    Matrix& slope = slopes.emplace_back(Matrix::Zero(n, n));
-    for (Index b = 0, top = 0; b < Index(chol.size()); top += halves[i][b++].size()) {
-      const Triangle& block = halves[i][b];
-      slope.block(top, top, block.size(), block.size()) = unpack(block, 2);
-      for (Index j = 0; j <= i; ++j) {
-        gram(first + j, first + i) = gram(first + i, first + j) +=
-            fibres * inner_product(block, halves[j][b]);
-      }
-    }
-  }
+  whiteners.push_back(solver.make_whitener(std::move(factored), has_slopes()));
   return true;
 }
 
-void Covariance::add_spectral(Index k, const double* u, Perturbation added) {
-  const Correlation& correlation = design.factors[k];
-  const Index n = correlation.size();
-  BlockCholesky matrix = correlation.make_matrix();
-  auto raw = has_slopes() ? correlation.make_slopes() : std::vector<BlockTriangle>();
-  correlation.fill(u, added, matrix, has_slopes() ? &raw : nullptr);
-  slopes.resize(slopes.size() + raw.size(), Matrix::Zero(raw.empty() ? 0 : n, raw.empty() ? 0 : n));
-  const Matrix change = layout_matrix(correlation);
-  Matrix& whitener = whiteners.emplace_back(n, n);
-  Vector& values = eigenvalues.emplace_back(n);
-  for (Index b = 0, top = 0; b < Index(matrix.size()); top += matrix[b++].upper.size()) {
-    Matrix vectors = unpack(matrix[b].upper);
-    const Index size = vectors.rows();
-    values.segment(top, size) = eigen_decompose(vectors);
-    multiply(vectors, change.middleRows(top, size), whitener.middleRows(top, size));
-    for (Index i = 0; i < Index(raw.size()); ++i) {
-      multiply(product(vectors, unpack(raw[i][b])), vectors,
-               slopes[design.first[k] + i].block(top, top, size, size), Transposed::right);
-    }
-  }
-  adjoints.emplace_back(whitener.transpose());
-  const double largest = values.maxCoeff();
-  eigenvalue_errors_.push_back(correlation.entry_rounding * std::sqrt(largest) + kRoundoff * largest);
-}
-
-// On the constant and its contrasts, Sigma_k is n_k in one corner less the variogram. The
-// eigensolver starts from that corner, and so finds the small eigenvalues to the variogram's digits.
-void Covariance::add_contrasts(Index k, const double* u, Perturbation added) {
-  const Correlation& correlation = design.factors[k];
-  std::vector<Matrix> matrices = correlation.variogram(u, added.dither);
-  eigenvalue_errors_.push_back(correlation.entry_rounding * matrices[0].norm());
-  for (Matrix& matrix : matrices) {
-    reflect_rows(matrix);
-    matrix.transposeInPlace();
-    reflect_rows(matrix);
-  }
-  Matrix vectors = -matrices[0];
-  vectors(0, 0) += double(correlation.size());
-  eigenvalues.emplace_back(eigen_decompose(vectors).array() + added.jitter);
-  for (Index i = 1; i < Index(matrices.size()); ++i)
-    slopes.push_back(product(product(vectors, matrices[i]), vectors, Transposed::right));
-  reflect_rows(adjoints.emplace_back(vectors.transpose()));
-  whiteners.emplace_back(adjoints.back().transpose());
+void Covariance::add_spectrum(Index k, Spectrum spectrum) {
+  eigenvalues.push_back(std::move(spectrum.values));
+  eigenvalue_errors_.push_back(spectrum.rounding);
+  whiteners.push_back(matrix_whitener(std::move(spectrum.vectors)));
+  Index i = parameters.of_factor(k).first;
+  for (Matrix& slope : spectrum.slopes) slopes[i++] = std::move(slope);
 }
 
 void Covariance::combine_spectra() {
@@ -128,7 +60,8 @@ void Covariance::combine_spectra() {
   // bias the determinant. They are raised only so far that the nugget outweighs them.
   double largest = 1;
   for (const Vector& values : eigenvalues) largest *= values.maxCoeff();
-  for (Vector& values : eigenvalues) values = values.cwiseMax(-tau / 2 * values.maxCoeff() / largest);
+  for (Vector& values : eigenvalues)
+    values = values.cwiseMax(-tau / 2 * values.maxCoeff() / largest);
   d = kronecker(eigenvalues).array() + tau;
   log_det = d.array().log().sum();
   d = d.cwiseInverse();
@@ -149,7 +82,8 @@ void Covariance::combine_spectra() {
 }
 
 Vector Covariance::spectral_diagonal(Index i) const {
-  const Index k = design.owner[i];
+  if (i == parameters.nugget()) return tau * d;
+  const Index k = parameters[i].factor;
   std::vector<Vector> parts;
   for (Index size : design.shape) parts.push_back(Vector::Ones(size));
   parts[k] = slopes[i].diagonal();
@@ -159,21 +93,21 @@ Vector Covariance::spectral_diagonal(Index i) const {
 void Covariance::spectral_traces() {
   const Index count = means.size();
   Matrix diagonals(count, design.size);  // of each C_i
-  for (Index i = 0; i < design.parameters(); ++i) {
+  for (Index i = 0; i < count; ++i) {
     checkpoint();
-    const Index k = design.owner[i];
+    diagonals.row(i) = spectral_diagonal(i).transpose();
+    if (i == parameters.nugget()) continue;
+    const Index k = parameters[i].factor;
     const AxisView axis(design.shape, k);
     const Vector weights = sides[k].cwiseAbs2();
-    diagonals.row(i) = spectral_diagonal(i).transpose();
     Vector moved(design.size);
-    for (Index j = design.first[k]; j <= i; ++j) {  // What lies off the diagonals.
+    for (Index j = parameters.of_factor(k).first; j <= i; ++j) {  // What lies off the diagonals.
       Matrix both = slopes[i].cwiseProduct(slopes[j]);
       both.diagonal().setZero();
       mode_product(both, weights.data(), axis, moved.data());
       gram(i, j) = gram(j, i) = weights.dot(moved);
     }
   }
-  if (count > design.parameters()) diagonals.row(count - 1) = tau * d.transpose();
   for (Index i = 0; i < count; ++i) {
     means[i] = diagonals.row(i).mean();
     diagonals.row(i).array() -= means[i];
@@ -186,24 +120,53 @@ void Covariance::scale(Vector& values) const {
 }
 
 Vector Covariance::whiten(const Vector& values) const {
-  Vector result = kronecker_apply(whiteners, values.data());
+  Vector result = along_all(&Whitener::whiten, values);
   scale(result);
   return result;
 }
 
 Vector Covariance::adjoint(Vector values) const {
   scale(values);
-  return kronecker_apply(adjoints, values.data());
+  return along_all(&Whitener::adjoint, values);
+}
+
+Vector Covariance::along_all(Product product, const Vector& values) const {
+  Vector current, next;
+  for (Index k = 0; k < design.rank(); ++k) {
+    next.resize(design.size);
+    (whiteners[k].get()->*product)((k == 0 ? values : current).data(), AxisView(design.shape, k),
+                                   next.data());
+    current.swap(next);
+  }
+  return current;
+}
+
+std::vector<Matrix> Covariance::adjoint_matrices() const {
+  std::vector<Matrix> matrices;
+  for (Index k = 0; k < design.rank(); ++k) {
+    Shape levels(design.shape[k]);
+    std::iota(levels.begin(), levels.end(), 0);
+    matrices.push_back(whiteners[k]->columns(levels));
+  }
+  return matrices;
+}
+
+Vector Covariance::inverse_diagonal() const {
+  if (spectral()) return kronecker_apply(squared(adjoint_matrices()), d.data());
+  std::vector<Vector> parts;
+  for (const auto& whitener : whiteners) parts.push_back(whitener->inverse_diagonal());
+  return kronecker(parts);
 }
 
 void Covariance::apply_centred(Index i, const Vector& values, Vector& out) const {
-  if (i == design.parameters()) {
+  if (i == parameters.nugget()) {
     out = (tau * d.array() - means[i]) * values.array();
     return;
   }
-  const Index k = design.owner[i];
+  const Index k = parameters[i].factor;
   const AxisView axis(design.shape, k);
-  if (!spectral()) return mode_product(slopes[i], values.data(), axis, out.data());
+  if (!spectral())
+    return whiteners[k]->slope(i - parameters.of_factor(k).first, values.data(), axis, out.data());
   const Vector weighted = sides[k].cwiseProduct(values);
   mode_product(slopes[i], weighted.data(), axis, out.data());
   out = sides[k].cwiseProduct(out) - means[i] * values;

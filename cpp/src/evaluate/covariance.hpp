@@ -1,7 +1,6 @@
 // Sigma + tau I on the full grid, in a form that every general computation can use.
 #pragma once
 
-#include "evaluate/sensitivity.hpp"
 #include "model/problem.hpp"
 
 namespace krongp {
@@ -27,34 +26,39 @@ class Covariance {
 
   Vector whiten(const Vector& values) const;  // S values
   Vector adjoint(Vector values) const;        // S' values
-  void scale(Vector& values) const;           // by sqrt d
+  Vector inverse_diagonal() const;            // of S'S
+  // Each W_k' as a matrix, for the few computations that have no other form.
+  std::vector<Matrix> adjoint_matrices() const;
+  void scale(Vector& values) const;  // by sqrt d
 
-  // The diagonal of B_i, for a range parameter, when the whiteners are eigenvectors.
+  // The diagonal of B_i, when the whiteners are eigenvectors.
   Vector spectral_diagonal(Index i) const;
 
   // out = C_i values.
   void apply_centred(Index i, const Vector& values, Vector& out) const;
 
   const Design& design;
+  const Parameters& parameters;
   bool valid = true;
   double tau, log_det = 0;
   Sensitivity sensitivity;
-  std::vector<Matrix> whiteners, adjoints;  // W_k and W_k'
-  std::vector<Vector> eigenvalues;          // these three are empty without a nugget
+  std::vector<std::unique_ptr<const Whitener>> whiteners;
+  std::vector<Vector> eigenvalues;  // these three are empty without a nugget
   Vector d, root_d;
 
   // The rest need the derivatives.
   Vector means;                // tr B_i / n
   Matrix gram;                 // <C_i, C_j>
-  std::vector<Matrix> slopes;  // W_k (d Sigma_k / d u_i) W_k', centred when there is no nugget
-  std::vector<Vector> sides;   // with a nugget, B_i = diag(sides[k]) slopes[i] diag(sides[k])
+  std::vector<Matrix> slopes;  // with a nugget, W_k (d Sigma_k / d u_i) W_k', by parameter
+  std::vector<Vector> sides;   // and B_i = diag(sides[k]) slopes[i] diag(sides[k])
 
  private:
-  bool add_cholesky(Index k, const double* u, Perturbation added);
-  void add_spectral(Index k, const double* u, Perturbation added);
-  void add_contrasts(Index k, const double* u, Perturbation added);
+  bool add_factored(Index k, const double* u, Perturbation added);
+  void add_spectrum(Index k, Spectrum spectrum);
   void combine_spectra();
   void spectral_traces();
+  using Product = void (Whitener::*)(const double*, const AxisView&, double*) const;
+  Vector along_all(Product product, const Vector& values) const;
 
   std::vector<double> eigenvalue_errors_;  // of each factor
 };

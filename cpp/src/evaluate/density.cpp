@@ -14,10 +14,11 @@ constexpr double kFaintestSlope = 1e8 * kNegligible;
 
 // Whether a correlation is exactly zero at every distance, and not merely too small to hold.
 bool outside_support(const Problem& problem, const Evaluation& at) {
-  const Design& design = *problem.design;
-  for (Index i = 0; i < design.parameters(); ++i) {
-    const Family family = design.factors[design.owner[i]].factor.kernel.family;
-    if (at.spread[i] == 0 && family == Family::spherical) return true;
+  for (Index i = 0; i < problem.parameters->size(); ++i) {
+    const Index k = (*problem.parameters)[i].factor;
+    if (at.slope_squares[i] == 0 && k >= 0 &&
+        problem.design->factors[k].function->structure.compact_support)
+      return true;
   }
   return false;
 }
@@ -29,11 +30,11 @@ Density::Density(const Problem& given)
       evaluator(make_evaluator(given)),
       information_(information_for(given.prior)),
       explicit_prior_(given),
-      freedom_(posterior_freedom(given)),
+      likelihood_(MarginalLikelihood::of_posterior(given)),
       count_(double(given.prior == Prior::reference ? given.freedom() : given.observed())),
       log_count_(std::log(count_)),
-      work_(given.parameters(), given.parameters()),
-      column_(given.parameters()) {}
+      work_(given.parameters->size(), given.parameters->size()),
+      column_(given.parameters->size()) {}
 
 void Density::replace_response(const Problem& changed) {
   problem.response = changed.response;
@@ -49,11 +50,8 @@ bool Density::evaluate(State& state, bool with_prior, bool with_data) {
     return false;
   }
   if (with_data) {
-    const Evaluation& at = state.at;
-    state.log_likelihood =
-        -(at.log_det + at.log_det_gram + freedom_ * std::log(at.s2 + 2 * problem.precision_rate)) /
-        2;
-    state.rounding = likelihood_rounding(problem, at);
+    state.log_likelihood = likelihood_.value(state.at);
+    state.rounding = likelihood_rounding(problem, state.at);
   }
   if (with_prior) set_prior(state);
   return std::isfinite(state.log_likelihood) && state.log_prior < INFINITY &&
@@ -72,10 +70,10 @@ double Density::information_rounding(const Evaluation& at, double& cancellation)
       column_[j] = sum / work_(j, j);
       inverse += column_[j] * column_[j];
     }
-    const double uncentred = at.spread[i] + at.trace[i] * at.trace[i] / count_;
+    const double uncentred = at.slope_squares[i] + at.trace[i] * at.trace[i] / count_;
     cancellation = std::max(cancellation, uncentred * inverse);
     rounding += rounding_from_vector(at.sensitivity, uncentred * inverse) +
-                rounding_from_products(at.sensitivity, at.spread[i] * inverse) +
+                rounding_from_products(at.sensitivity, at.slope_squares[i] * inverse) +
                 kFaintestSlope * kFaintestSlope * inverse;
   }
   return unbounded_from_one(rounding);
@@ -99,7 +97,7 @@ void Density::set_prior(State& state) {
     determinant.rounding = 0;
   }
   if (determinant.rounding > kNotableRounding && cancellation > kHeavyCancellation &&
-      at.spread.minCoeff() > std::pow(kFaintestSlope, 1.5)) {
+      at.slope_squares.minCoeff() > std::pow(kFaintestSlope, 1.5)) {
     const Determinant stable = stable_information(problem, state.u.data(), information_);
     if (stable.rounding < determinant.rounding) determinant = stable;
   }

@@ -1,15 +1,16 @@
-// The marginal posterior of u = log parameters.
+// The marginal posterior of u, the parameters on their unbounded scales.
 #pragma once
 
 #include <functional>
 
+#include "evaluate/likelihood.hpp"
 #include "evaluate/rounding.hpp"
 
 namespace krongp {
 
 // The model and its densities at one point.
 struct State {
-  explicit State(const Problem& problem) : u(problem.parameters()), at(problem) {}
+  explicit State(const Problem& problem) : u(problem.parameters->size()), at(problem) {}
 
   double log_density() const { return log_prior + log_likelihood; }
 
@@ -41,7 +42,7 @@ class Density {
 
   Information information_;
   ExplicitPrior explicit_prior_;
-  double freedom_;
+  MarginalLikelihood likelihood_;
   double count_, log_count_;  // the information's first entry
   Matrix work_;
   Vector column_;

@@ -13,7 +13,7 @@ class GeneralEvaluator : public Evaluator {
 
   bool evaluate(const double* u, const Request& request, Evaluation& out) override {
     const bool slopes = request.information != Information::none;
-    const auto point = as_vector(u, problem_.parameters());
+    const auto point = as_vector(u, problem_.parameters->size());
     if (!state_ || point != point_ || (slopes && !state_->covariance.has_slopes())) {
       state_.reset();
       terms_.reset();
@@ -31,7 +31,7 @@ class GeneralEvaluator : public Evaluator {
     out.theta = solution.theta;
     out.s2 = solution.residual.squaredNorm();
     Vector moved(request.score ? solution.residual.size() : 0);
-    for (Index i = 0; request.score && i < problem_.parameters(); ++i) {
+    for (Index i = 0; request.score && i < problem_.parameters->size(); ++i) {
       state_->covariance.apply_centred(i, solution.residual, moved);
       out.quadratic[i] = solution.residual.dot(moved) + state_->covariance.means[i] * out.s2;
     }
@@ -50,11 +50,11 @@ class GeneralEvaluator : public Evaluator {
 }  // namespace
 
 Evaluation::Evaluation(const Problem& problem) {
-  const Index q = problem.mean->size(), count = problem.parameters();
+  const Index q = problem.mean->size(), count = problem.parameters->size();
   root.setZero(q, q);
   theta.setZero(q);
   schur.setZero(count, count);
-  trace = spread = quadratic = Vector::Zero(count);
+  trace = slope_squares = quadratic = Vector::Zero(count);
 }
 
 void Evaluation::finish_information(const Vector& removed, double freedom) {
@@ -73,8 +73,10 @@ std::unique_ptr<Evaluator> make_evaluator(const Problem& problem) {
 double grid_node_share(const Problem& problem) {
   const Design& design = *problem.design;
   if (!problem.separable() || design.rank() == 1) return 1;
-  const double block = double(design.factors.back().layout.blocks[0]);
-  return std::min(1.0, (2e4 + 1.2 * double(design.size) * (block + 30)) / problem.cost());
+  // A node costs a last pass over y, with a margin for its share of the others, and a call.
+  constexpr double kMargin = 1.2, kCallFlops = 2e4;
+  const double pass = double(design.size) * design.solvers.back()->cost().per_cell;
+  return std::min(1.0, (kCallFlops + kMargin * pass) / problem.cost());
 }
 
 }  // namespace krongp

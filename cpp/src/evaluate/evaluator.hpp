@@ -3,8 +3,8 @@
 
 #include <memory>
 
-#include "evaluate/sensitivity.hpp"
 #include "model/prior.hpp"
+#include "solvers/sensitivity.hpp"
 
 namespace krongp {
 
@@ -34,7 +34,7 @@ struct Evaluation {
   // The information is [f, trace'; trace, schur + trace trace' / f], with f = n or n - q.
   Vector trace;
   Matrix schur;
-  Vector spread;  // the size of the terms that cancelled in schur's diagonal
+  Vector slope_squares;  // <C_i, C_i>: the size of the terms that cancelled in schur's diagonal
 
   Vector quadratic;  // y' Q (d Sigma / d u_i) Q y
 };

@@ -3,7 +3,6 @@
 #include <limits>
 
 #include "evaluate/cell_products.hpp"
-#include "linalg/symmetric.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
@@ -13,7 +12,7 @@ Holes::Holes(const Covariance& covariance, const MissingCells& cells)
   if (size() == 0 || !covariance.valid) return;
   for (Index k = 0; k < covariance.design.rank(); ++k) {
     const Index count = Index(missing.levels[k].size());
-    rows_.emplace_back(covariance.adjoints[k](missing.levels[k], Eigen::indexing::all));
+    rows_.emplace_back(covariance.whiteners[k]->columns(missing.levels[k]));
     if (!covariance.spectral()) plain_.push_back(product(rows_[k], rows_[k], Transposed::right));
     for (Index c = 0; c < size(); ++c) compact_[c] = compact_[c] * count + missing.slots[k][c];
     compact_size_ *= count;
@@ -21,8 +20,10 @@ Holes::Holes(const Covariance& covariance, const MissingCells& cells)
   columns = transposed(rows_);
   gram = covariance.spectral() ? weighted_cell_gram(missing, rows_, covariance.d)
                                : cell_gram(missing, plain_);
-  valid = inverse_root(gram, inverse, log_det);
+  valid = root_.factor(gram);
   if (!valid) return;
+  log_det = root_.log_det();
+  inverse = root_.inverse();
   rounding = std::numeric_limits<double>::epsilon() * (inverse.cwiseAbs2() * gram.diagonal()).sum();
 }
 
@@ -61,35 +62,42 @@ Vector Holes::remove(Vector& whitened) const {
   return coefficients;
 }
 
+Matrix Holes::slope_rows(Index i) const {
+  const Index k = covariance_.parameters[i].factor;
+  return covariance_.whiteners[k]->slope_rows(i - covariance_.parameters.of_factor(k).first,
+                                              rows_[k]);
+}
+
 Matrix Holes::centred_gram(Index i) const {
   const Covariance& cov = covariance_;
-  if (i == cov.design.parameters()) {
+  if (i == cov.parameters.nugget()) {
     return weighted_cell_gram(missing, rows_, cov.tau * cov.d.cwiseAbs2() - cov.means[i] * cov.d);
   }
-  const Index k = cov.design.owner[i];
+  const Index k = cov.parameters[i].factor;
   if (cov.spectral()) {
     const Vector sides = cov.sides[k].cwiseProduct(cov.root_d);
     return sandwiched_cell_gram(missing, rows_, sides, k, cov.slopes[i]) - cov.means[i] * gram;
   }
   std::vector<Matrix> tables = plain_;
-  tables[k] = product(product(rows_[k], cov.slopes[i]), columns[k]);
+  tables[k] = product(slope_rows(i), columns[k]);
   return cell_gram(missing, tables);
 }
 
 // <C_i Z, C_j Z> = <(F'F)^-1, F' C_i C_j F>, and the last is a product of per-factor tables.
 Matrix Holes::separable_pairs() const {
-  const Design& design = covariance_.design;
+  const Parameters& parameters = covariance_.parameters;
   const Matrix precision = product(inverse, inverse, Transposed::left);
-  Matrix pairs = Matrix::Zero(design.parameters(), design.parameters());
+  Matrix pairs = Matrix::Zero(parameters.size(), parameters.size());
   std::vector<Matrix> moved, single;
-  for (Index i = 0; i < design.parameters(); ++i) {
-    const Index k = design.owner[i];
-    moved.push_back(product(rows_[k], covariance_.slopes[i]));
+  for (Index i = 0; i < parameters.size(); ++i) {
+    const Index k = parameters[i].factor;
+    moved.push_back(slope_rows(i));
     single.push_back(product(moved[i], columns[k]));
     for (Index j = 0; j <= i; ++j) {
       std::vector<Matrix> tables = plain_;
-      tables[design.owner[j]] = single[j];
-      tables[k] = design.owner[j] == k ? product(moved[i], moved[j], Transposed::right) : single[i];
+      tables[parameters[j].factor] = single[j];
+      tables[k] =
+          parameters[j].factor == k ? product(moved[i], moved[j], Transposed::right) : single[i];
       pairs(i, j) = precision.cwiseProduct(cell_gram(missing, tables)).sum();
     }
   }
@@ -121,15 +129,7 @@ Holes::Terms Holes::information_terms() const {
   Terms terms{Vector::Zero(count), Matrix::Zero(count, count)};
   if (size() == 0) return terms;
   terms.change = -2 * (covariance_.spectral() ? spectral_pairs() : separable_pairs());
-  Cholesky chol(size());
-  chol.upper = pack(gram);
-  chol.factor();  // It succeeded in the constructor.
-  std::vector<Triangle> halves;
-  for (Index i = 0; i < count; ++i) {
-    chol.congruence(halves.emplace_back(pack(centred_gram(i))));
-    terms.removed[i] = trace(halves[i]);
-    for (Index j = 0; j <= i; ++j) terms.change(i, j) += inner_product(halves[i], halves[j]);
-  }
+  root_.congruence_traces([&](Index i) { return centred_gram(i); }, terms.removed, terms.change);
   return terms;
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "evaluate/covariance.hpp"
+#include "linalg/symmetric.hpp"
 
 namespace krongp {
 
@@ -39,10 +40,12 @@ class Holes {
  private:
   Vector combine(const Vector& weights) const;  // F weights
   Matrix centred_gram(Index i) const;           // F' C_i F
+  Matrix slope_rows(Index i) const;             // rows_ of its factor, times C_i
   Matrix separable_pairs() const;
   Matrix spectral_pairs() const;
 
   const Covariance& covariance_;
+  DenseCholesky root_;         // L
   std::vector<Matrix> rows_;   // the transposes of `columns`
   std::vector<Matrix> plain_;  // without a nugget, rows_[k] columns[k]
   Shape compact_;              // each cell's place in the grid of the levels above

@@ -18,18 +18,19 @@ SeparableEvaluator::SeparableEvaluator(const Problem& problem) : problem_(proble
   Shape core_shape;
   for (const Matrix& basis : mean.bases) core_shape.push_back(basis.rows());
   for (Index k = 0; k < design.rank(); ++k) {
-    const Correlation& correlation = design.factors[k];
-    Slot slot{&correlation, design.first[k], design.size / design.shape[k], AxisView(core_shape, k),
+    const FactorSolver& solver = *design.solvers[k];
+    const auto [first, count] = problem.parameters->of_factor(k);
+    Slot slot{&solver,      first, count, design.size / design.shape[k], AxisView(core_shape, k),
               mean.bases[k]};
-    correlation.layout.transform(mean.bases[k].data(),
-                                 AxisView({core_shape[k], design.shape[k]}, 1), slot.basis.data());
-    slot.states.emplace_back(correlation, core_shape[k]);
+    solver.to_basis(mean.bases[k].data(), AxisView({core_shape[k], design.shape[k]}, 1),
+                    slot.basis.data());
+    slot.states.emplace_back(solver, core_shape[k]);
     slots_.push_back(std::move(slot));
   }
   core_ = spare_core_ = mean.core;
-  moved_cores_.resize(design.parameters(), core_.size());
-  overlaps_.resize(design.parameters(), mean.size() * mean.size());
-  removed_.resize(design.parameters());
+  moved_cores_.resize(problem.parameters->size(), core_.size());
+  overlaps_.resize(problem.parameters->size(), mean.size() * mean.size());
+  removed_.resize(problem.parameters->size());
   // Up to four factors every partial product is kept; beyond, two buffers take turns.
   stages_.resize(design.rank() == 4 ? 3 : 2);
 }
@@ -43,11 +44,10 @@ void SeparableEvaluator::expect_grid(const Shape& nodes) {
   for (std::size_t k = 1; k < slots_.size(); ++k) {  // The first factor's values never return.
     Slot& slot = slots_[k];
     double count = 1;
-    for (Index i = 0; i < slot.correlation->parameters(); ++i)
-      count *= double(nodes[slot.first + i]);
-    if (count * std::pow(double(slot.correlation->size() + kPanel), 2) / 2 > kStateBudget) continue;
+    for (Index i = 0; i < slot.count; ++i) count *= double(nodes[slot.first + i]);
+    if (count * slot.solver->cost().storage > kStateBudget) continue;
     while (double(slot.states.size()) < count)
-      slot.states.emplace_back(*slot.correlation, slot.core.size);
+      slot.states.emplace_back(*slot.solver, slot.core.size);
   }
 }
 
@@ -60,7 +60,7 @@ bool SeparableEvaluator::evaluate(const double* u, const Request& request, Evalu
   out.log_det = 0;
   out.sensitivity = {};
   for (Slot& slot : slots_) {
-    out.log_det += double(slot.fibres) * slot.state().log_det;
+    out.log_det += double(slot.fibres) * slot.factored().log_det;
     out.sensitivity.add_factor(slot.state().sensitivity, double(slot.fibres));
   }
   whiten_mean(out);
@@ -82,13 +82,11 @@ bool SeparableEvaluator::update_factors(const double* u, const Request& request)
     const Index count = Index(slot.states.size());
     for (slot.current = 0; slot.current < count && !usable(slot.current);) ++slot.current;
     if (slot.current < count) continue;
+    Factorization& previous = *slot.states[slot.newest].factored;
     slot.current = slot.newest = slot.newest + 1 < count ? slot.newest + 1 : 0;
-    slot.state().valid = false;
-    if (slopes && slot.slopes.empty()) slot.slopes = slot.correlation->make_slopes();
-    if (!slot.state().compute(*slot.correlation, slot.basis, u + slot.first, problem_.perturbation(k),
-                              slopes ? &slot.slopes : nullptr)) {
+    if (count > 1) slot.state().factored->take_slopes_storage(previous);
+    if (!slot.state().compute(slot.basis, u + slot.first, problem_.perturbation(k), slopes))
       return false;
-    }
   }
   return true;
 }
@@ -111,7 +109,8 @@ void SeparableEvaluator::information(Information kind, Evaluation& out) {
   const Index q = kind == Information::restricted ? core_.rows() : 0, width = core_.cols();
   for (Slot& slot : slots_) {
     const FactorState& state = slot.state();
-    const Index p = state.means.size(), c = slot.core.size;
+    const Factorization& factored = slot.factored();
+    const Index p = slot.count, c = slot.core.size;
     const auto apply = [&](const Matrix& matrices, Index which, double* to) {
       apply_along(matrices.data() + which * c * c, c, c, core_.data(), q * slot.core.outer,
                   slot.core.inner, to);
@@ -128,13 +127,13 @@ void SeparableEvaluator::information(Information kind, Evaluation& out) {
           entry -= 2 * dot(moved, moved_cores_.row(j).data(), q * width);
         } else {
           apply(state.paired, a * p + j - slot.first, spare_core_.data());
-          entry += double(slot.fibres) * state.gram(a, j - slot.first) -
+          entry += double(slot.fibres) * factored.gram(a, j - slot.first) -
                    2 * dot(core_.data(), spare_core_.data(), q * width);
         }
         out.schur(i, j) = entry;
       }
-      out.trace[i] = state.means[a];
-      out.spread[i] = double(slot.fibres) * state.gram(a, a);
+      out.trace[i] = factored.means[a];
+      out.slope_squares[i] = double(slot.fibres) * factored.gram(a, a);
     }
   }
   out.finish_information(removed_, double(problem_.design->size - q));
@@ -147,7 +146,7 @@ void SeparableEvaluator::fit_data(bool keep_residual, Evaluation& out) {
       fresh_stages_ ? stage(fresh_stages_ - 1) : problem_.response->folded.data();
   for (; fresh_stages_ < last; ++fresh_stages_) {
     Slot& slot = slots_[fresh_stages_];
-    whiten_leading(slot.state().chol, whitened, slot.fibres, stage(fresh_stages_));
+    slot.factored().whiten_leading(whitened, slot.fibres, stage(fresh_stages_), nullptr);
     whitened = stage(fresh_stages_);
   }
   if (keep_residual) fresh_stages_ = 0;
@@ -157,8 +156,8 @@ void SeparableEvaluator::fit_data(bool keep_residual, Evaluation& out) {
   const Index room = end.fibres * end.core.size;
   double *sums = sums_[0].reserve(room), *spare = sums_[1].reserve(room);
   const Projections projections{end.state().z.data(), end.core.size, sums};
-  const double squares = whiten_leading(end.state().chol, whitened, end.fibres,
-                                        keep_residual ? stage(last) : nullptr, &projections);
+  const double squares = end.factored().whiten_leading(
+      whitened, end.fibres, keep_residual ? stage(last) : nullptr, &projections);
   for (Index k = 0, inner = room; q > 0 && k < last; ++k) {
     const Matrix& z = slots_[k].state().z;
     inner /= z.cols();
@@ -212,9 +211,9 @@ void SeparableEvaluator::score(Evaluation& out) {
   for (Index k = 0; k <= last; ++k) {
     Slot& slot = slots_[k];
     double* sums = out.quadratic.data() + slot.first;
-    quadratic_leading(slot.slopes, stage(last + k % 2), slot.fibres,
-                      k < last ? stage(last + (k + 1) % 2) : nullptr, sums);
-    for (Index i = 0; i < slot.state().means.size(); ++i) sums[i] += slot.state().means[i] * out.s2;
+    slot.factored().slope_forms(stage(last + k % 2), slot.fibres,
+                                k < last ? stage(last + (k + 1) % 2) : nullptr, sums);
+    for (Index i = 0; i < slot.count; ++i) sums[i] += slot.factored().means[i] * out.s2;
   }
 }
 

@@ -18,16 +18,16 @@ class SeparableEvaluator : public Evaluator {
 
  private:
   struct Slot {
-    const Correlation* correlation;
-    Index first;    // parameter
-    Index fibres;   // n / n_k
-    AxisView core;  // this factor's axis of the mean's core
-    Matrix basis;   // the mean's, in the layout's basis
+    const FactorSolver* solver;
+    Index first, count;  // of its parameters
+    Index fibres;        // n / n_k
+    AxisView core;       // this factor's axis of the mean's core
+    Matrix basis;        // the mean's, in the solver's basis
     std::vector<FactorState> states = {};
-    std::vector<BlockTriangle> slopes = {};  // those of states[newest]
-    Index newest = 0, current = 0;
+    Index newest = 0, current = 0;  // Only the newest state can still apply its slopes.
 
     FactorState& state() { return states[current]; }
+    const Factorization& factored() { return *state().factored; }
   };
 
   bool update_factors(const double* u, const Request& request);

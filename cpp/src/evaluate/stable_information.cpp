@@ -38,15 +38,14 @@ class Directions {
       couplings_.push_back(Matrix::Zero(count, n * n));
       pair_weights_.push_back(pair_weights(k));
     }
-    for (Index i = 0; i < design_.parameters(); ++i) {
-      const Index k = design_.owner[i], n = design_.shape[k];
+    for (Index i = 0; i < covariance_.parameters.size(); ++i) {
       diagonals_.row(i + 1) = covariance_.spectral_diagonal(i).transpose();
+      if (i == covariance_.parameters.nugget()) continue;
+      const Index k = covariance_.parameters[i].factor, n = design_.shape[k];
       auto coupling = as_matrix(&couplings_[k](i + 1, 0), n, n);
       coupling = covariance_.slopes[i];
       coupling.diagonal().setZero();
     }
-    if (count > design_.parameters() + 1)
-      diagonals_.row(count - 1) = covariance_.tau * covariance_.d.transpose();
     corners_ = diagonals_.middleCols(leading, 1);
     diagonals_.col(leading).setZero();
 
@@ -81,8 +80,8 @@ class Directions {
         inside.row(i).head(holes.size()) = holes.gather(moved.row(i).transpose()).transpose();
       multiply(moved, state_.z.topRows(mean_columns_), inside.rightCols(mean_columns_),
                Transposed::right);
-      sums += product(inside, inside, Transposed::right) -
-              2 * product(moved, moved, Transposed::right);
+      sums +=
+          product(inside, inside, Transposed::right) - 2 * product(moved, moved, Transposed::right);
     }
     return sums;
   }
@@ -139,7 +138,7 @@ class Directions {
 Determinant stable_information(const Problem& problem, const double* u, Information kind) {
   const Conditioned state(problem, u, Detail::contrasts);
   if (!state.valid) return {};
-  const Index count = problem.parameters() + 1;
+  const Index count = problem.parameters->size() + 1;
   Directions directions(state, count, kind);
   Evaluation at(problem);
   state.describe(at);

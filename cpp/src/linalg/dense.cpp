@@ -2,34 +2,25 @@
 
 #include <numeric>
 
-#include "linalg/gemm.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
 namespace {
 
+// A block's side fills the L2 cache, or in a thin product makes this many multiplications. It is a
+// multiple of the register tile of every instruction set.
+constexpr Index kBlockSide = 384, kBlockWork = 1 << 22, kTileSide = 24;
+// Multiplications of a mode product in one task: under a millisecond.
+constexpr Index kTaskWork = 1 << 20;
+
 void multiply_block(const MatrixIn& a, const MatrixIn& b, MatrixOut out, Transposed which) {
-  const bool left = which == Transposed::left, right = which == Transposed::right;
-  const Index depth = left ? a.rows() : a.cols();
   if (out.size() == 0) return;
-  // Thin products would waste most of a register tile, so they go row by row.
-  if (right && std::min(out.rows(), out.cols()) <= 2) {
-    for (Index i = 0; i < out.rows(); ++i) {
-      for (Index j = 0; j < out.cols(); ++j)
-        out(i, j) = dot(a.row(i).data(), b.row(j).data(), depth);
-    }
-  } else if (depth == 0 || ((!right || b.outerStride() == 1) && out.cols() >= 8 &&
-                            std::min(out.rows(), depth) <= 2)) {
-    for (Index i = 0; i < out.rows(); ++i) {
-      out.row(i).setZero();
-      for (Index k = 0; k < depth; ++k) {
-        add_scaled(left ? a(k, i) : a(i, k), b.data() + k * b.outerStride(), &out(i, 0),
-                   out.cols());
-      }
-    }
+  if (which == Transposed::left) {
+    out.noalias() = a.transpose() * b;
+  } else if (which == Transposed::right) {
+    out.noalias() = a * b.transpose();
   } else {
-    gemm({a.data(), a.outerStride(), left}, {b.data(), b.outerStride(), right}, out.rows(), depth,
-         out.cols(), out.data(), out.outerStride());
+    out.noalias() = a * b;
   }
 }
 
@@ -43,9 +34,9 @@ void multiply(const MatrixIn& a, const MatrixIn& b, MatrixOut out, Transposed wh
   }
   // The blocks depend on the shapes alone, so the rounding is the same on any number of threads.
   const auto block = [&](Index length, Index other) {
-    const Index most = std::max<Index>(384, (1 << 22) / (depth * std::min<Index>(other, 384)));
+    const Index most = std::max(kBlockSide, kBlockWork / (depth * std::min(other, kBlockSide)));
     const Index pieces = (length + most - 1) / most;
-    return round_up((length + pieces - 1) / pieces, 24);
+    return round_up((length + pieces - 1) / pieces, kTileSide);
   };
   const Index height = block(rows, columns), width = block(columns, rows);
   const Index across = (columns + width - 1) / width;
@@ -73,7 +64,7 @@ void mode_product(const MatrixIn& a, const double* in, const AxisView& axis, dou
                     Transposed::right);
   }
   const Index slab = std::max<Index>(1, rows * columns * inner);
-  const Index group = std::max<Index>(1, (1 << 20) / slab);
+  const Index group = std::max<Index>(1, kTaskWork / slab);
   const Index groups = (axis.outer + group - 1) / group;
   parallel_for(groups, groups > 3, [&](Index g, int) {
     if (g % 4 == 3) checkpoint();
@@ -129,6 +120,11 @@ std::vector<Matrix> transposed(const std::vector<Matrix>& matrices) {
   std::vector<Matrix> result;
   for (const Matrix& a : matrices) result.emplace_back(a.transpose());
   return result;
+}
+
+std::vector<Matrix> squared(std::vector<Matrix> matrices) {
+  for (Matrix& matrix : matrices) matrix = matrix.cwiseAbs2();
+  return matrices;
 }
 
 Matrix invert_upper(const Matrix& root) {

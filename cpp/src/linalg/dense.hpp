@@ -4,12 +4,12 @@
 #include <Eigen/Core>
 #include <vector>
 
+#include "linalg/simd.hpp"
 #include "linalg/small.hpp"
 
 namespace krongp {
 
 using Matrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
-using Vector = Eigen::VectorXd;
 using MatrixIn = Eigen::Ref<const Matrix>;
 using MatrixOut = Eigen::Ref<Matrix>;
 using Shape = std::vector<Index>;
@@ -20,8 +20,8 @@ inline Eigen::Map<const Matrix> as_matrix(const double* data, Index rows, Index 
 inline Eigen::Map<Matrix> as_matrix(double* data, Index rows, Index columns) {
   return {data, rows, columns};
 }
-inline Eigen::Map<const Vector> as_vector(const double* data, Index size) { return {data, size}; }
-inline Eigen::Map<Vector> as_vector(double* data, Index size) { return {data, size}; }
+
+inline View view_of(const Vector& values) { return {values.data(), std::size_t(values.size())}; }
 
 // A tensor seen from one axis, as (outer, size, inner).
 struct AxisView {
@@ -57,6 +57,7 @@ void kronecker_apply(const std::vector<Matrix>& matrices, const double* tensor, 
 Vector kronecker(const std::vector<Vector>& vectors);
 
 std::vector<Matrix> transposed(const std::vector<Matrix>& matrices);
+std::vector<Matrix> squared(std::vector<Matrix> matrices);  // entry by entry
 
 // R^-1 for a small upper triangular R.
 Matrix invert_upper(const Matrix& root);

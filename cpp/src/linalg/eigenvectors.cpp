@@ -1,13 +1,24 @@
 #include "linalg/eigenvectors.hpp"
 
+#include <Eigen/Eigenvalues>
 #include <limits>
 
+#include "linalg/triangle.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
 namespace {
 
 constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
+
+// Eigen takes under a tenth of a second up to this order, which Ctrl-C can wait for.
+constexpr Index kLargestUninterrupted = 300;
+// QR sweeps for each eigenvalue: twice LAPACK's limit; and those whose rotations are applied at
+// once.
+constexpr Index kMaxSweeps = 60, kSweepsAtOnce = 32;
+// A column whose squares sum to less is done, and its reflection would overflow.
+constexpr double kEmptyColumn = 1e-290;
+constexpr const char* kUnconverged = "an eigendecomposition did not converge; add jitter";
 
 // Householder's reduction a = Q T Q'. Overwrites `a` with Q' and sets T's two diagonals.
 void tridiagonalize(Matrix& a, Vector& diagonal, Vector& beside) {
@@ -19,7 +30,7 @@ void tridiagonalize(Matrix& a, Vector& diagonal, Vector& beside) {
     double* v = &a(k, k + 1);
     const double tail = dot(v + 1, v + 1, m - 1);
     beside[k] = v[0];
-    if (tail < 1e-290) continue;
+    if (tail < kEmptyColumn) continue;
     beside[k] = -std::copysign(std::sqrt(v[0] * v[0] + tail), v[0]);
     v[0] -= beside[k];
     const double weight = weights[k] = -1 / (beside[k] * v[0]);
@@ -39,7 +50,7 @@ void tridiagonalize(Matrix& a, Vector& diagonal, Vector& beside) {
   diagonal = a.diagonal();
   Matrix basis = Matrix::Identity(n, n);
   constexpr Index kGroup = 8;
-  parallel_for((n + kGroup - 1) / kGroup, n > 200, [&](Index group, int) {
+  parallel_for((n + kGroup - 1) / kGroup, n > kLargeOrder, [&](Index group, int) {
     checkpoint();
     const Index first = group * kGroup, last = std::min(n, first + kGroup);
     for (Index k = last - 2; k >= 0; --k) {
@@ -62,7 +73,7 @@ struct Rotation {
 void rotate_rows(const std::vector<Rotation>& rotations, Matrix& a) {
   constexpr Index kBand = 32;
   const Index n = a.cols();
-  parallel_for((n + kBand - 1) / kBand, n > 200, [&](Index band, int) {
+  parallel_for((n + kBand - 1) / kBand, n > kLargeOrder, [&](Index band, int) {
     checkpoint();
     const Index width = std::min(kBand, n - band * kBand);
     auto packed = as_matrix(scratch(n * kBand), n, kBand);
@@ -105,6 +116,15 @@ void chase_bulge(Vector& d, Vector& e, Index first, Index last, std::vector<Rota
 }  // namespace
 
 Vector eigen_decompose(Matrix& a) {
+  if (a.rows() > kLargestUninterrupted) return graded_eigen_decompose(a);
+  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(
+      Eigen::Map<const Eigen::MatrixXd>(a.data(), a.rows(), a.cols()));
+  if (solver.info() != Eigen::Success) throw NumericalError(kUnconverged);
+  a = solver.eigenvectors().transpose();
+  return solver.eigenvalues();
+}
+
+Vector graded_eigen_decompose(Matrix& a) {
   const Index n = a.rows();
   Vector d(n), e = Vector::Zero(n);
   tridiagonalize(a, d, e);
@@ -118,12 +138,11 @@ Vector eigen_decompose(Matrix& a) {
       --last;
       continue;
     }
-    if (++steps > 60 * n)
-      throw NumericalError("an eigendecomposition did not converge; add jitter");
+    if (++steps > kMaxSweeps * n) throw NumericalError(kUnconverged);
     Index first = last - 1;
     while (first > 0 && !negligible(first - 1)) --first;
     chase_bulge(d, e, first, last, rotations);
-    if (Index(rotations.size()) > 32 * n) {
+    if (Index(rotations.size()) > kSweepsAtOnce * n) {
       rotate_rows(rotations, a);
       rotations.clear();
     }

@@ -1,33 +1,25 @@
-// Plain loops for the small row-major arrays inside a chain, where a library call costs more
-// than its arithmetic. Nothing here allocates.
+// The small row-major arrays inside a chain, given as pointers. Nothing here allocates.
 #pragma once
 
+#include <Eigen/Core>
 #include <cmath>
 
-#include "linalg/simd.hpp"
+#include "support/check.hpp"
 
 namespace krongp {
 
+using Vector = Eigen::VectorXd;
+
+inline Eigen::Map<const Vector> as_vector(const double* data, Index size) { return {data, size}; }
+inline Eigen::Map<Vector> as_vector(double* data, Index size) { return {data, size}; }
+
 inline double dot(const double* a, const double* b, Index count) {
-  double sum = 0;
-  Index i = 0;
-  if (count >= 2 * kLanes) {
-    Vec even{}, odd{};
-    for (; i + 2 * kLanes <= count; i += 2 * kLanes) {
-      even += load(a + i) * load(b + i);
-      odd += load(a + i + kLanes) * load(b + i + kLanes);
-    }
-    sum = total(even + odd);
-  }
-  for (; i < count; ++i) sum += a[i] * b[i];
-  return sum;
+  return as_vector(a, count).dot(as_vector(b, count));
 }
 
 // y += a x.
 inline void add_scaled(double a, const double* x, double* y, Index count) {
-  Index i = 0;
-  for (; i + kLanes <= count; i += kLanes) store(y + i, load(y + i) + a * load(x + i));
-  for (; i < count; ++i) y[i] += a * x[i];
+  as_vector(y, count) += a * as_vector(x, count);
 }
 
 // Applies the (rows, columns) `matrix` along the middle axis of `in`, (outer, columns, inner).
@@ -72,31 +64,10 @@ inline void orthonormalize(double* rows, Index count, Index length, double* root
 
 // Overwrites the symmetric `a`, (n, n), with the upper triangular R of a = R'R. False if `a` is
 // not positive definite.
-inline bool factor_upper(double* a, Index n) {
-  for (Index i = 0; i < n; ++i) {
-    double* row = a + i * n;
-    if (!(row[i] > 0)) return false;
-    const double scale = 1 / std::sqrt(row[i]);
-    for (Index j = 0; j < n; ++j) row[j] = j < i ? 0 : row[j] * scale;
-    for (Index k = i + 1; k < n; ++k) add_scaled(-row[k], row + k, a + k * n + k, n - k);
-  }
-  return true;
-}
+bool factor_upper(double* a, Index n);
 
-// x = R^-1 x.
-inline void solve_upper(const double* root, Index n, double* x) {
-  for (Index i = n - 1; i >= 0; --i) {
-    x[i] = (x[i] - dot(root + i * n + i + 1, x + i + 1, n - i - 1)) / root[i * n + i];
-  }
-}
-
-// x = R^-T x.
-inline void solve_lower(const double* root, Index n, double* x) {
-  for (Index i = 0; i < n; ++i) {
-    x[i] /= root[i * n + i];
-    add_scaled(-x[i], root + i * n + i + 1, x + i + 1, n - i - 1);
-  }
-}
+void solve_upper(const double* root, Index n, double* x);  // x = R^-1 x
+void solve_lower(const double* root, Index n, double* x);  // x = R^-T x
 
 // log |R'R|.
 inline double log_det_from_root(const double* root, Index n) {

@@ -2,11 +2,10 @@
 
 #include <limits>
 
-#include "linalg/modes.hpp"
+#include "linalg/leading_axis.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
-
 
 Matrix unpack(const Triangle& upper, double diagonal) {
   Matrix a(upper.size(), upper.size());
@@ -16,12 +15,6 @@ Matrix unpack(const Triangle& upper, double diagonal) {
     a(j, j) = diagonal * upper(j, j);
   }
   return a;
-}
-
-Triangle pack(const MatrixIn& a) {
-  Triangle upper(a.rows());
-  upper.fill([&](Index i, Index j) { return a(i, j); });
-  return upper;
 }
 
 Matrix semidefinite_root(const Matrix& a) {
@@ -44,17 +37,35 @@ Matrix semidefinite_root(const Matrix& a) {
   return columns.topRows(Index(used.size())).transpose();
 }
 
-bool inverse_root(const MatrixIn& a, Matrix& inverse, double& log_det) {
-  const Index n = a.rows();
-  BlockCholesky chol;
-  chol.emplace_back(n).upper.fill([&](Index i, Index j) { return a(i, j); });
-  if (!chol[0].factor()) return false;
-  log_det = chol[0].log_det();
-  Matrix columns(n, n);
-  inverse.setIdentity(n, n);
-  whiten_leading(chol, inverse.data(), n, columns.data());
-  inverse = columns.transpose();
-  return true;
+bool DenseCholesky::factor(const MatrixIn& a) {
+  chol_.clear();
+  chol_.emplace_back(a.rows()).upper.fill([&](Index i, Index j) { return a(i, j); });
+  return chol_[0].factor();
+}
+
+Matrix DenseCholesky::solve_transposed(const double* b, Index columns) const {
+  Matrix out(columns, chol_[0].upper.size());
+  whiten_leading(chol_, b, columns, out.data());
+  return out;
+}
+
+Matrix DenseCholesky::inverse() const {
+  const Index n = chol_[0].upper.size();
+  Matrix identity = Matrix::Identity(n, n), columns(n, n);
+  whiten_leading(chol_, identity.data(), n, columns.data());
+  return identity = columns.transpose();
+}
+
+void DenseCholesky::congruence_traces(const std::function<Matrix(Index)>& make, Vector& traces,
+                                      Matrix& gram) const {
+  std::vector<Triangle> halves;
+  for (Index i = 0; i < traces.size(); ++i) {
+    const Matrix a = make(i);
+    halves.emplace_back(a.rows()).fill([&](Index row, Index column) { return a(row, column); });
+    chol_[0].congruence(halves[i]);
+    traces[i] = trace(halves[i]);
+    for (Index j = 0; j <= i; ++j) gram(i, j) += inner_product(halves[i], halves[j]);
+  }
 }
 
 }  // namespace krongp

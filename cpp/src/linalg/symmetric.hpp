@@ -1,5 +1,7 @@
-// Decompositions of dense symmetric matrices. Unlike Eigen's they can be interrupted.
+// Decompositions of dense symmetric matrices. They can be interrupted.
 #pragma once
+
+#include <functional>
 
 #include "linalg/dense.hpp"
 #include "linalg/triangle.hpp"
@@ -9,13 +11,28 @@ namespace krongp {
 // The symmetric matrix whose upper half is `upper`, its diagonal multiplied by `diagonal`.
 Matrix unpack(const Triangle& upper, double diagonal = 1);
 
-// The upper half of the symmetric `a`.
-Triangle pack(const MatrixIn& a);
-
 // F, (n, rank), with F F' = a to rounding, for a positive semidefinite `a`.
 Matrix semidefinite_root(const Matrix& a);
 
-// Sets `inverse` to L^-1 and `log_det` to log |a|, for a = L L'. False if there is no such L.
-bool inverse_root(const MatrixIn& a, Matrix& inverse, double& log_det);
+// a = L L', for matrices other than a factor's own.
+class DenseCholesky {
+ public:
+  // False if `a` is not positive definite.
+  bool factor(const MatrixIn& a);
+
+  double log_det() const { return chol_[0].log_det(); }
+  double pivot(Index i) const { return chol_[0].upper(i, i); }
+  // (L^-1 b)', for `b` of shape (n, columns).
+  Matrix solve_transposed(const double* b, Index columns) const;
+  Matrix inverse() const;  // L^-1
+
+  // With H_i = L^-1 make(i) L^-T, sets traces[i] = tr H_i and adds <H_i, H_j> to gram(i, j), j <=
+  // i.
+  void congruence_traces(const std::function<Matrix(Index)>& make, Vector& traces,
+                         Matrix& gram) const;
+
+ private:
+  std::vector<Cholesky> chol_;
+};
 
 }  // namespace krongp

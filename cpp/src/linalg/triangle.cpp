@@ -141,8 +141,6 @@ void divide_rows(const Cholesky& chol, Triangle& d, Index p) {
   });
 }
 
-bool is_large(const Triangle& matrix) { return matrix.size() > 200; }
-
 // Calls step(vectors, p, q) for q = 0, ..., p on each panel p. That step needs all of panel q, so
 // threads take a panel each and follow one another down the triangle.
 template <class Step>

@@ -48,6 +48,10 @@ class Triangle {
   Buffer values_;
 };
 
+// Work on a matrix of more rows than this repays threads, and is long enough for checkpoints.
+constexpr Index kLargeOrder = 200;
+inline bool is_large(const Triangle& matrix) { return matrix.size() > kLargeOrder; }
+
 // A = U'U. The lower factor is L = U'.
 struct Cholesky {
   explicit Cholesky(Index size = 0) : upper(size), inverse(round_up(size, kRows)) {}

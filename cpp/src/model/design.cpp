@@ -6,14 +6,13 @@ Design::Design(std::vector<Factor> given) {
   require(!given.empty(), "axes is empty; pass at least one factor");
   double cells = 1;
   for (const Factor& factor : given) cells *= double(factor.levels());
-  factors.reserve(given.size());
+  factors.reserve(given.size());  // The solvers refer to them.
   for (Factor& factor : given) {
     const Index k = rank();
     if (factor.name.empty()) factor.name = text(k);
     const Correlation& added = factors.emplace_back(std::move(factor));
     shape.push_back(added.size());
-    first.push_back(parameters());
-    owner.insert(owner.end(), added.parameters(), k);
+    solvers.push_back(choose_solver(added));
     columns += Index(added.factor.columns);
   }
   require_memory(5 * cells, text("a grid of ", cells, " cells"), "use fewer levels");

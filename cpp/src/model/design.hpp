@@ -1,7 +1,7 @@
 // A Cartesian product of factors, and the cells of it that were not observed.
 #pragma once
 
-#include "model/correlation.hpp"
+#include "solvers/factor_solver.hpp"
 
 namespace krongp {
 
@@ -9,13 +9,11 @@ struct Design {
   explicit Design(std::vector<Factor> given);
 
   Index rank() const { return Index(factors.size()); }
-  Index parameters() const { return Index(owner.size()); }
   std::vector<Factor> description() const;
 
   std::vector<Correlation> factors;
+  std::vector<std::unique_ptr<const FactorSolver>> solvers;
   Shape shape;
-  Shape first;     // each factor's first parameter
-  Shape owner;     // each parameter's factor
   Index size = 1;  // n
   Index columns = 0;
 };

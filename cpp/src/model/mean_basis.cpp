@@ -95,8 +95,8 @@ void MeanBasis::add_covariates(const Design& design, View covariates, Matrix& ro
     checkpoint();
     Vector values = as_matrix(covariates.data, design.size, count).col(c);
     const double largest = values.cwiseAbs().maxCoeff(), norm = values.norm();
-    require(largest == 0 || (largest > 1e-100 && largest < 1e100), "covariate ", c, " has size ",
-            largest, "; rescale it to between 1e-100 and 1e100");
+    require(largest == 0 || moderate(largest), "covariate ", c, " has size ", largest,
+            "; rescale it to between 1e-100 and 1e100");
     const Index j = size();
     for (int pass = 0; pass < 2; ++pass) {
       const Vector shares = project(values);

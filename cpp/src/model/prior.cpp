@@ -19,16 +19,16 @@ double posterior_freedom(const Problem& problem) {
 }
 
 ExplicitPrior::ExplicitPrior(const Problem& problem)
-    : robust_(problem.prior == Prior::jointly_robust), weights_(problem.rates) {
+    : parameters_(problem.parameters),
+      robust_(problem.prior == Prior::jointly_robust),
+      weights_(problem.rates) {
   if (!robust_) return;
-  const Design& design = *problem.design;
-  const double count = double(design.parameters());
+  const double count = double(parameters_->xi_size());
   const double spacing = std::pow(double(problem.observed()), -1 / count);
-  weights_ = powers_ = Vector::Ones(problem.parameters());
-  for (Index i = 0; i < design.parameters(); ++i) {
-    const Correlation& factor = design.factors[design.owner[i]];
-    weights_[i] = spacing * factor.scales[i - design.first[design.owner[i]]].widest;
-    powers_[i] = factor.profile.range_power();
+  weights_.resize(parameters_->size());
+  for (Index i = 0; i < weights_.size(); ++i) {
+    const Parameter& entry = (*parameters_)[i];
+    weights_[i] = (entry.kind == Parameter::Kind::range ? spacing : 1) * entry.width;
   }
   rate_ = spacing * (kRobustPower + count);
 }
@@ -36,9 +36,11 @@ ExplicitPrior::ExplicitPrior(const Problem& problem)
 double ExplicitPrior::operator()(const double* u) const {
   double sum = 0, jacobian = 0;
   for (Index i = 0; i < weights_.size(); ++i) {
-    const double power = robust_ ? powers_[i] : 1;
-    sum += weights_[i] * std::exp(power * u[i]);
-    jacobian += power * u[i] + std::log(robust_ ? power : weights_[i]);
+    const Parameter& entry = (*parameters_)[i];
+    const double power = robust_ ? entry.power : 1, value = entry.transform.to_user(u[i]);
+    sum += weights_[i] * (power == 1 ? value : std::pow(value, power));
+    jacobian += entry.transform.log_slope(u[i]) + std::log(robust_ ? power : weights_[i]);
+    if (power != 1) jacobian += (power - 1) * std::log(value);
   }
   if (std::isinf(sum)) return -INFINITY;
   return jacobian + (robust_ ? kRobustPower * std::log(sum) - rate_ * sum : -sum);

@@ -20,8 +20,9 @@ class ExplicitPrior {
   double operator()(const double* u) const;
 
  private:
+  std::shared_ptr<const Parameters> parameters_;
   bool robust_;
-  Vector weights_, powers_;
+  Vector weights_;
   double rate_ = 0;
 };
 

@@ -18,9 +18,11 @@ Response::Response(const Problem& problem, View y) : residual(y.size) {
   require(std::isfinite(largest), "y holds an infinite value; make it NaN if the cell is missing");
   require(low < high, "y is constant (", low,
           "), so there is no variation to model; check the data");
-  require(largest > 1e-100 && largest < 1e100, "y has size ", largest,
-          "; rescale it to between 1e-100 and 1e100");
-  rounding = std::numeric_limits<double>::epsilon() * largest;
+  require(moderate(largest), "y has size ", largest, "; rescale it to between 1e-100 and 1e100");
+  // y may have been through this many roundings of its own, by the time that it is detrended.
+  constexpr double kRoundings = 16;
+  rounding = kRoundings * std::numeric_limits<double>::epsilon() * largest *
+             std::sqrt(double(problem.observed()));
   // A large constant comes off first, so that it costs the rest no digits.
   const double centre = problem.mean->monomials.starts_with_constant() ? (low + high) / 2 : 0;
   residual = as_vector(y.data, design.size).array() - centre;
@@ -28,15 +30,18 @@ Response::Response(const Problem& problem, View y) : residual(y.size) {
   residual_rounding = kRoundoff * std::max(centre - low, high - centre);
   trend = problem.mean->remove_trend(*problem.missing, residual);
   if (centre != 0) trend[0] += centre * std::sqrt(double(design.size));
-  require(residual.norm() > 16 * rounding * std::sqrt(double(problem.observed())),
+  require(residual.norm() > rounding,
           "the mean fits y exactly, so nothing is left for the process to model; use a simpler "
           "mean, or least squares");
-  if (!problem.separable()) return;
+  if (problem.separable()) fold(design);
+}
+
+void Response::fold(const Design& design) {
   Vector next(design.size);
   folded = residual;
   for (Index k = 0; k < design.rank(); ++k) {
     checkpoint();
-    design.factors[k].layout.transform(folded.data(), AxisView(design.shape, k), next.data());
+    design.solvers[k]->to_basis(folded.data(), AxisView(design.shape, k), next.data());
     folded.swap(next);
   }
 }
@@ -45,23 +50,24 @@ Problem::Problem(std::vector<Factor> factors, View y, const ModelOptions& option
     : prior(options.prior),
       multiple(options.multiple),
       nugget(options.nugget),
-      estimate_nugget(options.estimate_nugget),
       jitter(options.jitter.value_or(0)),
       automatic_jitter(!options.jitter) {
   require(nugget >= 0 && nugget <= 1e12, "nugget is ", nugget, "; pass a number from 0 to 1e12");
-  require(nugget == 0 || !estimate_nugget, "the nugget is both fixed and estimated; choose one");
+  require(nugget == 0 || !options.estimate_nugget,
+          "the nugget is both fixed and estimated; choose one");
   require(jitter >= 0 && jitter <= 1, "jitter is ", jitter, "; pass a number from 0 to 1");
   require(multiple >= 1e-6 && multiple <= 1e12, "the empirical Bayes multiple is ", multiple,
           "; pass a number from 1e-6 to 1e12");
   design = std::make_shared<Design>(std::move(factors));
+  parameters = std::make_shared<Parameters>(*design, options.estimate_nugget);
   missing = std::make_shared<MissingCells>(*design, y);
   mean = std::make_shared<MeanBasis>(*design, *missing, options);
-  const Index needed = std::max<Index>(3, parameters() + 1);
+  const Index needed = std::max<Index>(3, parameters->size() + 1);
   require(freedom() >= needed, "y has ", observed(), " observed cells and X has ", mean->size(),
           " columns, which leaves n - q = ", freedom(), " where ", needed,
           " are needed; add data or use a simpler mean");
   if (!separable()) {
-    double doubles = double(design->size) * double(mean->size() + 2 * parameters() + 8);
+    double doubles = double(design->size) * double(mean->size() + 2 * parameters->size() + 8);
     for (const auto& factor : design->factors) {
       doubles += std::pow(double(factor.size()), 2) * double(2 * factor.parameters() + 5);
     }
@@ -69,12 +75,12 @@ Problem::Problem(std::vector<Factor> factors, View y, const ModelOptions& option
   }
   if (const auto& given = options.prior_rates; !given.empty()) {
     const auto valid = [](double rate) { return rate > 0 && std::isfinite(rate); };
-    require(prior == Prior::empirical_bayes && Index(given.size()) == parameters() + 1 &&
+    require(prior == Prior::empirical_bayes && Index(given.size()) == parameters->size() + 1 &&
                 std::all_of(given.begin(), given.end(), valid),
-            "prior_rates needs the empirical Bayes prior and ", parameters() + 1,
+            "prior_rates needs the empirical Bayes prior and ", parameters->size() + 1,
             " positive numbers");
     precision_rate = given[0];
-    rates = as_vector(given.data() + 1, parameters());
+    rates = as_vector(given.data() + 1, parameters->size());
   }
   response = std::make_shared<Response>(*this, y);
 }
@@ -85,6 +91,22 @@ Problem Problem::with_response(View y) const {
   Problem result = *this;
   result.response = std::make_shared<Response>(*this, y);
   return result;
+}
+
+void Problem::set_nugget(std::optional<double> fixed) {
+  nugget = fixed.value_or(0);
+  parameters = std::make_shared<Parameters>(*design, !fixed);
+}
+
+void Problem::set_factors(std::vector<Factor> factors) {
+  design = std::make_shared<Design>(std::move(factors));
+  parameters = std::make_shared<Parameters>(*design, parameters->has_nugget());
+  rates.resize(0);  // They belong to the old kernels.
+  precision_rate = 0;
+  if (!separable()) return;
+  const auto refolded = std::make_shared<Response>(*response);  // The solvers may be others.
+  refolded->fold(*design);
+  response = refolded;
 }
 
 Problem Problem::dithered(std::uint64_t seed) const {
@@ -115,16 +137,18 @@ void Problem::user_theta(const double* coefficients, double* theta) const {
 double Problem::cost() const {
   const double n = double(design->size), m = double(missing->size());
   double matrices = 0, pass = 0;
-  for (const Correlation& factor : design->factors) {
-    const double size = double(factor.size()), split = double(factor.layout.blocks.size());
-    const double count = double(factor.parameters()), block = size / split;
-    matrices += 2e4 + size * block * (block + 60) * (1.0 / 3 + count);
-    pass += n * (block + 30);
+  for (const auto& solver : design->solvers) {
+    const FactorSolver::Cost own = solver->cost();
+    matrices += own.factoring;
+    pass += n * own.per_cell;
   }
   if (separable()) return matrices + pass;
+  // Fitted to timings: eigenvectors and explicit whiteners over a Cholesky factor and its passes,
+  // and the filling of the missing cells' matrices, as if there were this many more of them.
+  constexpr double kSpectral = 20, kExplicit = 4, kFillCells = 100;
   const double columns = double(mean->size() + 1) + (has_nugget() ? m / 2 : 0);
-  return (has_nugget() ? 20 : 4) * matrices + 4 * pass * columns +
-         m * m * (m + 100) * double(parameters() + 3);
+  return (has_nugget() ? kSpectral : kExplicit) * matrices + kExplicit * pass * columns +
+         m * m * (m + kFillCells) * double(parameters->size() + 3);
 }
 
 }  // namespace krongp

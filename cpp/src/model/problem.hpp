@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "model/mean_basis.hpp"
+#include "model/parameters.hpp"
 
 namespace krongp {
 
@@ -12,12 +13,13 @@ struct Problem;
 // y less its least-squares trend, zero in the missing cells.
 struct Response {
   Response(const Problem& problem, View y);
+  void fold(const Design& design);
 
-  Vector residual;  // in the user's order
-  Vector folded;    // in the layouts' bases; empty unless the problem is separable()
-  Vector trend;     // coefficients on X0
-  double rounding;  // the size of the rounding in y itself
-  double residual_rounding;  // and of what taking out the trend added
+  Vector residual;           // in the user's order
+  Vector folded;             // in the solvers' bases; empty unless the problem is separable()
+  Vector trend;              // coefficients on X0
+  double rounding;           // the length of y's own rounding errors, on the high side
+  double residual_rounding;  // the error that taking out the trend adds to a cell
 };
 
 struct Problem {
@@ -32,17 +34,24 @@ struct Problem {
   // What is added to factor k's matrix.
   Perturbation perturbation(Index k) const { return {jitter, dither * std::uint64_t(2 * k + 1)}; }
 
-  bool has_nugget() const { return estimate_nugget || nugget > 0; }
+  // Fixes the nugget, or with no value makes it a parameter.
+  void set_nugget(std::optional<double> fixed);
+  // Takes other kernels on the same levels.
+  void set_factors(std::vector<Factor> factors);
+
+  bool has_nugget() const { return parameters->has_nugget() || nugget > 0; }
   // Whether Sigma and X are both built of Kronecker products.
   bool separable() const {
     return !has_nugget() && missing->size() == 0 && mean->dense.rows() == 0;
   }
 
-  // xi, then tau if it is estimated.
-  Index parameters() const { return design->parameters() + estimate_nugget; }
   double tau(const double* u) const {
-    return estimate_nugget ? std::exp(u[parameters() - 1]) : nugget;
+    const Index i = parameters->nugget();
+    return i < 0 ? nugget : (*parameters)[i].transform.to_user(u[i]);
   }
+  // Factor k's part of `u`.
+  const double* part(Index k, const double* u) const { return u + parameters->of_factor(k).first; }
+
   Index observed() const { return design->size - missing->size(); }
   Index freedom() const { return observed() - mean->size(); }
 
@@ -53,12 +62,13 @@ struct Problem {
   double cost() const;
 
   std::shared_ptr<const Design> design;
+  std::shared_ptr<const Parameters> parameters;
   std::shared_ptr<const MissingCells> missing;
   std::shared_ptr<const MeanBasis> mean;
   std::shared_ptr<const Response> response;
   Prior prior;
-  double multiple, nugget;
-  bool estimate_nugget;
+  double multiple;
+  double nugget;  // zero if it is estimated
   double jitter;
   bool automatic_jitter;
   std::uint64_t dither = 0;

@@ -28,15 +28,19 @@ void centre(const Design& design, const Shape& axes, Vector& values) {
 
 // The smallest interaction over all ways to fill the missing cells, by conjugate gradients.
 Vector interaction(const Problem& problem, const Shape& axes, Vector values) {
+  // Squared shares of y that are rounding, and of the interaction that no longer change it. The
+  // holes of one level share an eigenvalue, so the steps needed are far fewer than the holes.
+  constexpr double kRoundedSquare = 1e-32, kSettledSquare = 1e-26;
+  constexpr int kMaxSteps = 100;
   const Shape& cells = problem.missing->cells;
-  const double floor = 1e-32 * values.squaredNorm();
+  const double floor = kRoundedSquare * values.squaredNorm();
   centre(*problem.design, axes, values);
   Vector gradient(cells.size()), direction = Vector::Zero(Index(cells.size())), change;
   double previous = INFINITY;
-  for (int step = 0; step < 100; ++step) {
+  for (int step = 0; step < kMaxSteps; ++step) {
     for (Index c = 0; c < gradient.size(); ++c) gradient[c] = values[cells[c]];
     const double size = gradient.squaredNorm();
-    if (size <= floor + 1e-26 * values.squaredNorm()) break;
+    if (size <= floor + kSettledSquare * values.squaredNorm()) break;
     direction = gradient + size / previous * direction;
     change.setZero(values.size());
     for (Index c = 0; c < gradient.size(); ++c) change[cells[c]] = direction[c];
@@ -47,28 +51,28 @@ Vector interaction(const Problem& problem, const Shape& axes, Vector values) {
   return values;
 }
 
-// Whether y - X theta has no joint interaction of `axes`, for some theta.
-bool lacks_interaction(const Problem& problem, const Shape& axes, double tolerance) {
+// The least size of the joint interaction of `axes` in y - X theta, over theta.
+double interaction_size(const Problem& problem, const Shape& axes) {
   const MeanBasis& mean = *problem.mean;
   Vector left = interaction(problem, axes, problem.response->residual);
   const bool constant_along_one = std::any_of(axes.begin(), axes.end(), [&](Index k) {
     const Matrix& basis = mean.bases[k];
     return basis.rows() == 1 && basis.maxCoeff() == basis.minCoeff();
   });
+  constexpr double kNoInteraction = 1e-7;  // in a unit column, well above what the steps leave
   std::vector<Vector> removed;
   for (Index j = constant_along_one ? mean.core.rows() : 0; j < mean.size(); ++j) {
     Vector column = interaction(problem, axes, mean.column(j));
     for (const Vector& earlier : removed) column -= earlier.dot(column) * earlier;
-    if (column.norm() < 1e-7) continue;
+    if (column.norm() < kNoInteraction) continue;
     const Vector& unit = removed.emplace_back(column.normalized());
     left -= unit.dot(left) * unit;
   }
-  return left.norm() <= tolerance;
+  return left.norm();
 }
 
-// The length of y's own rounding errors, on the high side.
-double rounding_in_y(const Problem& problem) {
-  return 16 * problem.response->rounding * std::sqrt(double(problem.observed()));
+Structure::Smoothness smoothness(const Correlation& factor) {
+  return factor.function->structure.smoothness;
 }
 
 bool spans_constant(const Problem& problem) {
@@ -85,17 +89,26 @@ std::string improper_prior(const Problem& problem) {
   if (problem.prior != Prior::independence_jeffreys || design.rank() > 1 || problem.nugget > 0)
     return "";
   // As all ranges grow together the likelihood levels off and this prior stays flat in log xi.
-  if (design.parameters() > 1 && !design.factors[0].profile.rough()) return "";
+  if (problem.parameters->xi_size() > 1 &&
+      smoothness(design.factors[0]) != Structure::Smoothness::rough)
+    return "";
   if (!spans_constant(problem)) return "";
   return "the independence Jeffreys prior gives an improper posterior on a single factor with a "
          "constant in the mean; use the reference prior";
 }
 
-Defect degenerate_data(const Problem& problem, double slack) {
+bool Interactions::lacks(const Shape& axes, double slack) {
+  auto found = sizes_.find(axes);
+  if (found == sizes_.end()) found = sizes_.emplace(axes, interaction_size(problem_, axes)).first;
+  const Response& y = *problem_.response;
+  return found->second <= y.rounding + (slack > 0 ? slack * y.residual.norm() : 0);
+}
+
+Defect Interactions::defect(double slack) {
+  const Problem& problem = problem_;
   const Design& design = *problem.design;
   if (design.rank() == 1 || problem.nugget > 0) return {};
-  const double tolerance = rounding_in_y(problem) + slack * problem.response->residual.norm();
-  const auto lacks = [&](const Shape& axes) { return lacks_interaction(problem, axes, tolerance); };
+  const auto lacks = [&](const Shape& axes) { return this->lacks(axes, slack); };
   Shape axes, used;
   Index contrasts = 1;
   for (Index k = 0; k < design.rank(); ++k) {
@@ -126,17 +139,13 @@ Defect degenerate_data(const Problem& problem, double slack) {
   return {subject + is + "additive in terms that each leave out an axis", true};
 }
 
-bool ignores_factor(const Problem& problem, Index k) {
-  return problem.design->rank() > 1 && lacks_interaction(problem, {k}, rounding_in_y(problem));
-}
-
 std::string failed_assumption(const Problem& problem) {
   const Design& design = *problem.design;
   if (information_for(problem.prior) == Information::none) {
     return "the theorem is about the reference and Jeffreys priors; this prior is proper in xi";
   }
   if (design.rank() < 2) return "A1 and A2 need a product of at least two factors";
-  if (design.parameters() > design.rank())
+  if (problem.parameters->xi_size() > design.rank())
     return "A1 needs a single range parameter in each factor";
   if (problem.has_nugget()) return "A1 needs a separable correlation, which a nugget is not";
   if (problem.jitter > 0) return "A1 needs the kernel's own correlation, without jitter";
@@ -146,9 +155,8 @@ std::string failed_assumption(const Problem& problem) {
   }
   for (const Correlation& factor : design.factors) {
     // A smooth kernel's D holds squared distances, whose rank is at most the columns plus two.
-    const Kernel& kernel = factor.factor.kernel;
-    const bool borderline = kernel.family == Family::matern && kernel.alpha == 1;
-    if (!factor.profile.rough() && (factor.size() > 2 || borderline)) {
+    if (smoothness(factor) == Structure::Smoothness::borderline ||
+        (smoothness(factor) != Structure::Smoothness::rough && factor.size() > 2)) {
       return "A4 to A6 need a nonsingular D with 1' D^-1 1 not zero, which the smooth kernel of "
              "axis " +
              factor.factor.name + " does not ensure";

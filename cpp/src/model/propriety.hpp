@@ -1,6 +1,8 @@
 // What is known about whether a posterior is proper.
 #pragma once
 
+#include <map>
+
 #include "model/problem.hpp"
 
 namespace krongp {
@@ -15,11 +17,23 @@ struct Defect {
   bool additive = false;    // in the axes that y depends on
 };
 
-// An interaction counts as none if it is rounding, or at most `slack` of y's variation.
-Defect degenerate_data(const Problem& problem, double slack = 0);
+// Looks for such defects. Each interaction is computed once, whatever is asked of it.
+class Interactions {
+ public:
+  explicit Interactions(const Problem& problem) : problem_(problem) {}
 
-// Whether y, less its mean, is the same at every level of factor k.
-bool ignores_factor(const Problem& problem, Index k);
+  // An interaction counts as none if it is rounding, or at most `slack` of y's variation.
+  Defect defect(double slack = 0);
+
+  // Whether y, less its mean, is the same at every level of factor k.
+  bool ignores(Index k) { return problem_.design->rank() > 1 && lacks({k}, 0); }
+
+ private:
+  bool lacks(const Shape& axes, double slack);
+
+  const Problem& problem_;
+  std::map<Shape, double> sizes_;
+};
 
 // The first assumption of Theorem 3.6 that the model does not meet; or "".
 std::string failed_assumption(const Problem& problem);

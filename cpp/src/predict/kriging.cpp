@@ -2,6 +2,7 @@
 
 #include <limits>
 
+#include "evaluate/likelihood.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
@@ -14,7 +15,7 @@ Kriging::Kriging(const Problem& given, const Vector& point)
   }
   const MeanBasis& mean = *problem.mean;
   fit = state.solve(problem.response->residual);
-  squares = fit.residual.squaredNorm() + 2 * problem.precision_rate;
+  squares = MarginalLikelihood::of_posterior(problem).squares(fit.residual.squaredNorm());
   weights_ = fit.residual;
   state.covariance.scale(weights_);
   coefficients_ = mean.from_raw * (fit.theta + problem.response->trend);
@@ -34,9 +35,9 @@ void Kriging::prepare(const Targets& targets, Parts& parts) const {
     const auto [points, count] = std::pair(targets.points[k], targets.counts[k]);
     if (parts.source[k] == std::pair(points, count)) continue;
     const Correlation& factor = design.factors[k];
-    const Matrix plain = factor.between(&u[design.first[k]], points, count,
+    const Matrix plain = factor.between(problem.part(k, u.data()), points, count,
                                         factor.factor.points.data(), factor.size());
-    parts.cross[k] = product(plain, state.covariance.adjoints[k]);
+    parts.cross[k] = state.covariance.whiteners[k]->whitened_rows(plain);
     parts.monomials[k] = problem.mean->monomials.parts(k, points, count);
     if (state.covariance.spectral()) {
       parts.squares[k] = parts.cross[k].cwiseAbs2();

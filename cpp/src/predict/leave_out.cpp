@@ -3,6 +3,7 @@
 #include <limits>
 
 #include "linalg/symmetric.hpp"
+#include "support/dither.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
@@ -11,6 +12,9 @@ namespace {
 constexpr const char* kUndetermined =
     "the mean cannot be estimated once that is left out, since X becomes collinear; use a simpler "
     "mean";
+
+// A mean's column, or a cell, that keeps less than this share of its precision keeps only rounding.
+constexpr double kLeastLeft = 1e-12, kLeastCellLeft = 1e-13;
 
 // y, with each missing cell at its best prediction.
 Vector completed(const Kriging& kriging) {
@@ -22,26 +26,18 @@ Vector completed(const Kriging& kriging) {
   return y;
 }
 
-std::vector<Matrix> squared(std::vector<Matrix> matrices) {
-  for (Matrix& matrix : matrices) matrix = matrix.cwiseAbs2();
-  return matrices;
-}
-
 // W_k^-1, for W_k (Sigma_k + jitter I) W_k' = Lambda_k, less jitter W_k' Lambda_k^-1. That is
 // Sigma_k W_k' Lambda_k^-1, which takes whitened values to the process without its jitter.
-Matrix unwhitener(const Kriging& kriging, Index k) {
+Matrix unwhitener(const Kriging& kriging, Index k, const Matrix& adjoint) {
   const Covariance& covariance = kriging.state.covariance;
   if (covariance.spectral()) {
     const double jitter = kriging.problem.jitter;
-    if (jitter == 0) return covariance.adjoints[k];
+    if (jitter == 0) return adjoint;
     const Vector kept = 1 - jitter / covariance.eigenvalues[k].array().max(jitter);
-    return covariance.adjoints[k] * kept.asDiagonal();
+    return adjoint * kept.asDiagonal();
   }
-  const Correlation& factor = covariance.design.factors[k];
-  const double* points = factor.factor.points.data();
-  return product(factor.between(&kriging.u[covariance.design.first[k]], points, factor.size(),
-                                points, factor.size()),
-                 covariance.adjoints[k]);
+  return product(covariance.design.factors[k].matrix(kriging.problem.part(k, kriging.u.data())),
+                 adjoint);
 }
 
 // The sum of squares that is left is known no better than a rounding of the whole.
@@ -49,7 +45,7 @@ double scale_from(const Kriging& kriging, double removed, double freedom, double
   // With jitter the variance is a difference of ones.
   if (kriging.problem.jitter > 0)
     variance = std::max(variance, std::numeric_limits<double>::epsilon());
-  return std::sqrt(std::max(kriging.squares - removed, 1e-16 * kriging.squares) / freedom *
+  return std::sqrt(std::max(kriging.squares - removed, kRoundoff * kriging.squares) / freedom *
                    variance);
 }
 
@@ -58,9 +54,9 @@ double scale_from(const Kriging& kriging, double removed, double freedom, double
 // levels have the inner product v' Sigma^-1 w - j(v)' j(w) / delta, and predict v at this level
 // with the error W_o^-1 j(v) / delta. The other levels' holes and X0 are then fitted anew.
 // With jitter the prediction is T W_o times that one, for the unwhiteners T.
-class Levels {
+class LevelsLeftOut {
  public:
-  Levels(const Kriging& kriging, Index k, const Vector& y)
+  LevelsLeftOut(const Kriging& kriging, Index k, const Vector& y)
       : kriging_(kriging),
         holes_(kriging.state.holes),
         k_(k),
@@ -69,19 +65,21 @@ class Levels {
     const Covariance& covariance = kriging.state.covariance;
     const Index q = kriging.state.z.rows(), m = holes_.size();
     d_ = covariance.spectral() ? covariance.d : Vector::Ones(design.size);
-    delta_ = along(covariance.adjoints[k].cwiseAbs2(), d_);
+    const std::vector<Matrix> adjoints = covariance.adjoint_matrices();
+    adjoint_ = adjoints[k];
+    delta_ = along(adjoint_.cwiseAbs2(), d_);
     for (Index j = 0; j <= q; ++j) {
       Vector column = j < q ? kriging.state.whitened_column(j) : kriging.fit.residual;
       covariance.scale(column);
-      rotated_.push_back(along(covariance.adjoints[k], column));
+      rotated_.push_back(along(adjoint_, column));
     }
     const double jitter = kriging.problem.jitter;
     std::vector<Vector> norms, explained;
     for (Index other = 0; other < design.rank(); ++other) {
       if (other == k) continue;
-      const Matrix& back = unwhiteners_.emplace_back(unwhitener(kriging, other));
+      const Matrix& back = unwhiteners_.emplace_back(unwhitener(kriging, other, adjoints[other]));
       if (jitter == 0) continue;
-      smoothers_.push_back(product(back, covariance.whiteners[other]));
+      smoothers_.push_back(product(back, adjoints[other], Transposed::right));
       const Matrix squares = back.cwiseAbs2();
       norms.emplace_back(squares.rowwise().sum());
       explained.push_back(covariance.spectral() ? Vector(squares * covariance.eigenvalues[other])
@@ -136,18 +134,18 @@ class Levels {
     Vector variance = kronecker_apply(squares_, inverse_delta.data()) + unexplained_;
     double removed = lost(count, count);
     if (count > 0) {
-      BlockCholesky chol;
-      chol.emplace_back(count).upper.fill(
-          [&](Index a, Index b) { return gram_(kept[a], kept[b]) - lost(a, b); });
-      require(chol[0].factor(), kUndetermined);
+      Matrix left(count, count);
+      for (Index a = 0; a < count; ++a) {
+        for (Index b = 0; b < count; ++b) left(a, b) = gram_(kept[a], kept[b]) - lost(a, b);
+      }
+      DenseCholesky chol;
+      require(chol.factor(left), kUndetermined);
       for (Index c = 0; c < count; ++c) {
-        require(kept[c] < m || std::pow(chol[0].upper(c, c), 2) > 1e-12 * gram_(kept[c], kept[c]),
+        require(kept[c] < m || std::pow(chol.pivot(c), 2) > kLeastLeft * gram_(kept[c], kept[c]),
                 kUndetermined);
       }
-      Matrix effects(fibres, count);
-      Vector shift(count);
-      whiten_leading(chol, j.data(), fibres, effects.data());
-      whiten_leading(chol, lost.row(count).data(), 1, shift.data());
+      const Matrix effects = chol.solve_transposed(j.data(), fibres);
+      const Vector shift = chol.solve_transposed(lost.row(count).data(), 1).transpose();
       error += effects * shift;
       variance += effects.rowwise().squaredNorm();
       removed += shift.squaredNorm();
@@ -180,7 +178,7 @@ class Levels {
     Matrix j(kept.size() + 1, axis_.fibres());
     Vector shared;
     if (m > 0) {
-      const Vector own = kriging_.state.covariance.adjoints[k_].row(level).transpose();
+      const Vector own = adjoint_.row(level).transpose();
       shared = along((own.asDiagonal() * holes_.columns[k_]).transpose(), d_);
     }
     for (Index row = 0; row < Index(kept.size()); ++row) {
@@ -205,6 +203,7 @@ class Levels {
   const Holes& holes_;
   Index k_;
   AxisView axis_;
+  Matrix adjoint_;  // W_k'
   Vector d_, delta_;
   std::vector<Vector> rotated_;                // j of each column of X0, then of the residual
   std::vector<Matrix> unwhiteners_, squares_;  // the parts of T, and their squares
@@ -222,11 +221,12 @@ struct OwnCell {
     const Conditioned& state = kriging.state;
     const Covariance& covariance = state.covariance;
     const Index n = problem.design->size, q = state.z.rows(), m = state.holes.size();
+    const std::vector<Matrix> adjoints = covariance.adjoint_matrices();
     std::vector<Matrix> cross, paired;  // Sigma_k W_k', and that times W_k' entry by entry
     for (Index k = 0; k < problem.design->rank(); ++k) {
-      Matrix& own = cross.emplace_back(unwhitener(kriging, k));
+      Matrix& own = cross.emplace_back(unwhitener(kriging, k, adjoints[k]));
       if (covariance.spectral()) own *= covariance.eigenvalues[k].asDiagonal();
-      paired.emplace_back(own.cwiseProduct(covariance.adjoints[k]));
+      paired.emplace_back(own.cwiseProduct(adjoints[k]));
     }
     // Each cell's whitened correlations times `values`.
     const auto correlate = [&](Vector values) {
@@ -275,8 +275,7 @@ void leave_out_cells(const Kriging& kriging, double* location, double* scale) {
   const Covariance& covariance = state.covariance;
   const Holes& holes = state.holes;
   const Index n = covariance.design.size;
-  const Vector d = covariance.spectral() ? covariance.d : Vector::Ones(n);
-  const Vector whole = kronecker_apply(squared(covariance.adjoints), d.data());
+  const Vector whole = covariance.inverse_diagonal();
   Vector precision = whole;
   for (Index c = 0; c < holes.size() + state.z.rows(); ++c) {
     checkpoint();
@@ -300,7 +299,7 @@ void leave_out_cells(const Kriging& kriging, double* location, double* scale) {
       ++c;
       continue;
     }
-    require(precision[i] > 1e-13 * whole[i], kUndetermined);
+    require(precision[i] > kLeastCellLeft * whole[i], kUndetermined);
     const double error = pull[i] / precision[i], weight = own ? own->weight[i] : 1;
     location[i] = (own ? own->mean[i] : y[i]) - weight * error;
     scale[i] = scale_from(kriging, error * pull[i], freedom - 1,
@@ -315,7 +314,7 @@ void leave_out_levels(const Kriging& kriging, Index factor, double* location, do
                      double(problem.missing->size() + problem.mean->size()),
                  "leaving out a level", "leave out single cells, or a factor with more levels");
   const Vector y = completed(kriging);
-  const Levels levels(kriging, factor, y);
+  const LevelsLeftOut levels(kriging, factor, y);
   parallel_for(count, problem.design->size > 2000, [&](Index level, int) {
     checkpoint();
     levels.leave_out(level, y, location, scale);

@@ -147,9 +147,9 @@ class Mixture {
     std::fill_n(out_.mean, size_, 0.0);
     std::fill_n(out_.sd, size_, 0.0);
     visit([&](Index c, Index i, double location, double scale) {
-      const double gap = location - out_.mean[i], spread = scale * students_[i].spread;
+      const double gap = location - out_.mean[i], unit_sd = scale * students_[i].unit_sd;
       out_.mean[i] += gap / double(c + 1);
-      out_.sd[i] += gap * (location - out_.mean[i]) + spread * spread;
+      out_.sd[i] += gap * (location - out_.mean[i]) + unit_sd * unit_sd;
       Point& point = points_[i];
       point.narrowest = std::min(point.narrowest, scale);
       for (Root* root : {&point.upper, &point.lower}) {
@@ -161,7 +161,7 @@ class Mixture {
     });
     for (Index i = 0; i < size_; ++i) {
       out_.sd[i] = std::sqrt(out_.sd[i] / double(count_));
-      const double reach = out_.sd[i] * students_[i].quantile / students_[i].spread;
+      const double reach = out_.sd[i] * students_[i].quantile / students_[i].unit_sd;
       for (Root* root : {&points_[i].upper, &points_[i].lower}) {
         const double centre = root == &points_[i].upper ? out_.mean[i] : -out_.mean[i];
         root->x = std::min(std::max(centre + reach, root->low), root->high);
@@ -183,7 +183,7 @@ class Mixture {
 Students::Entry::Entry(double freedom, double tail)
     : student(freedom),
       quantile(student.upper_quantile(tail)),
-      spread(std::sqrt(freedom / (freedom - 2))) {}
+      unit_sd(std::sqrt(freedom / (freedom - 2))) {}
 
 Students::Students(const std::vector<double>& freedoms, double level) : tail((1 - level) / 2) {
   require(level > 0 && level < 1, "level is ", level,
@@ -198,17 +198,17 @@ Students::Students(const std::vector<double>& freedoms, double level) : tail((1 
 
 void summarise_student(const Students& students, Index first, Index last,
                        const PredictionView& out) {
-  const auto summarise = [out](Index i, double quantile, double spread) {
+  const auto summarise = [out](Index i, double quantile, double unit_sd) {
     const double reach = quantile * out.sd[i], mean = out.mean[i];
-    out.sd[i] *= spread;
+    out.sd[i] *= unit_sd;
     out.lower[i] = mean - reach;
     out.upper[i] = mean + reach;
   };
   if (students.alike()) {  // This loop vectorises.
-    const double quantile = students[0].quantile, spread = students[0].spread;
-    for (Index i = first; i < last; ++i) summarise(i, quantile, spread);
+    const double quantile = students[0].quantile, unit_sd = students[0].unit_sd;
+    for (Index i = first; i < last; ++i) summarise(i, quantile, unit_sd);
   } else {
-    for (Index i = first; i < last; ++i) summarise(i, students[i].quantile, students[i].spread);
+    for (Index i = first; i < last; ++i) summarise(i, students[i].quantile, students[i].unit_sd);
   }
 }
 

@@ -16,7 +16,7 @@ class Students {
   struct Entry {
     Entry(double freedom, double tail);
     Student student;
-    double quantile, spread;  // spread is the standard deviation at unit scale
+    double quantile, unit_sd;  // unit_sd is the standard deviation at unit scale
   };
 
   // One number of degrees of freedom for all points, or one for each.

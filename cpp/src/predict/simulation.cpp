@@ -27,8 +27,8 @@ ConditionalSimulator::ConditionalSimulator(const Kriging& kriging, const Targets
     require_memory(3 * std::pow(double(n + m), 2), "a joint draw", "use fewer levels");
     std::vector<double> points = factor.factor.points;
     points.insert(points.end(), grid.points[k], grid.points[k] + m * Index(factor.factor.columns));
-    Matrix both =
-        factor.between(&kriging.u[design.first[k]], points.data(), n + m, points.data(), n + m);
+    Matrix both = factor.between(kriging.problem.part(k, kriging.u.data()), points.data(), n + m,
+                                 points.data(), n + m);
     both.diagonal().head(n).array() += kriging.problem.jitter;
     const Matrix root = semidefinite_root(both);
     old_rows_.emplace_back(root.topRows(n));

@@ -12,6 +12,9 @@ constexpr Index kStuckSteps = 200;
 // The log of how far the proposal may fall short of a mode, for the chain still to get there.
 constexpr double kShortfall = 4;
 
+// The squared distance, in standard deviations, within which a random walk links two modes.
+constexpr double kNeighbouring = 16;
+
 constexpr const char* kRestart = "; start a new chain on a model of this y";
 
 // What a new chain on these data would have been told, and whether this one can stand in for it.
@@ -29,16 +32,15 @@ std::vector<Warning> audit(const Problem& problem, const Proposal& proposal, con
   const Proposal wanted(start->modes);
   const Index here = wanted.likeliest(current.u);
   bool unreached =
-      current.log_density() < start->modes[here].peak - 20 - 4 * double(current.u.size());
+      current.log_density() < start->modes[here].peak - farthest_fall(current.u.size());
   for (Index k = 0; k < Index(start->modes.size()); ++k) {
     const Mode& mode = start->modes[k];
-    // A neighbouring mode is within reach of the random walk.
     const double gap = std::max(mode.shape.distance(start->modes[here].u),
                                 start->modes[here].shape.distance(mode.u));
     const auto short_at = [&](const Vector& u) {
       return proposal.log_density(u) < wanted.log_density(u) - kShortfall;
     };
-    unreached |= mode.share > kNotableShare && gap > 16 &&
+    unreached |= mode.share > kNotableShare && gap > kNeighbouring &&
                  (short_at(mode.u) || short_at(start->modes[here].u));
   }
   if (unreached) {

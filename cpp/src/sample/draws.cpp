@@ -26,7 +26,7 @@ Draws::Draws(const Problem& given, Index chain_count, Index draws)
       values.resize(std::min(size, values.size() + (1 << 20)));
     }
   };
-  allocate(xi, problem.design->parameters());
+  allocate(xi, problem.parameters->xi_size());
   allocate(theta, problem.mean->size());
   for (auto* values : {&nugget, &sigma2, &log_posterior, &accepted}) allocate(*values, 1);
 }
@@ -45,12 +45,12 @@ Tally Draws::total() const {
 
 void Draws::record(Index chain, Index draw, const Vector& u, double log_density, double variance,
                    const Vector& coefficients, bool moved) {
-  const Index at = chain * length + draw, count = problem.design->parameters();
-  for (Index i = 0; i < count; ++i) xi[at * count + i] = std::exp(u[i]);
-  nugget[at] = problem.tau(u.data());
+  const Index at = chain * length + draw;
+  const Parameters& parameters = *problem.parameters;
+  parameters.split_unbounded(u, &xi[at * parameters.xi_size()], nugget[at] = problem.nugget);
   sigma2[at] = variance;
   problem.user_theta(coefficients.data(), theta.data() + at * coefficients.size());
-  log_posterior[at] = log_density - u.sum();
+  log_posterior[at] = log_density - parameters.log_jacobian(u);
   accepted[at] = moved;
 }
 

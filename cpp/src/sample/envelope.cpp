@@ -3,7 +3,12 @@
 namespace krongp {
 namespace {
 
+// Along each axis, by the number of parameters: as fine as a small table allows.
 constexpr Index kCells[] = {512, 96, 32, 20};
+// Log densities are raised to this, below the peak, so that no mass is denormal.
+constexpr double kLeastLog = -600;
+// A marginal with less than this share at a face has only rounding there.
+constexpr double kEmptyFace = 1e-14;
 
 }  // namespace
 
@@ -13,7 +18,7 @@ Envelope::Envelope(const Chebyshev& interpolant, Index rank)
   const Vector corners =
       interpolant.on_grid(0, std::vector<Vector>(rank, Vector::LinSpaced(cells_ + 1, -1, 1)));
   const double peak = corners.maxCoeff();
-  const Vector mass = (corners.array() - peak).max(-600.0).exp();
+  const Vector mass = (corners.array() - peak).max(kLeastLog).exp();
   bounds_ = corners;
   for (Index k = 0; k < rank; ++k) {
     const AxisView axis(shape, k);
@@ -42,7 +47,7 @@ Envelope::Envelope(const Chebyshev& interpolant, Index rank)
     bounds_.swap(smaller);
     shape[k] = cells_;
   }
-  cumulative_ = (bounds_.array() - peak).max(-600.0).exp();
+  cumulative_ = (bounds_.array() - peak).max(kLeastLog).exp();
   for (Index i = 1; i < cumulative_.size(); ++i) cumulative_[i] += cumulative_[i - 1];
   log_mass = peak + std::log(mass.sum()) + double(rank) * std::log(2 / double(cells_));
   acceptance = mass.sum() / cumulative_[cumulative_.size() - 1];
@@ -71,7 +76,7 @@ Envelope::Tail Envelope::tail(Index axis, bool upper) const {
   const Index span = std::max<Index>(1, cells_ / 32);
   const double face = marginal[upper ? cells_ : 0], inside = marginal[upper ? cells_ - span : span];
   const double fall = std::log(inside / face) / double(span);  // per cell
-  if (face < 1e-14) return {0, INFINITY};
+  if (face < kEmptyFace) return {0, INFINITY};
   return {fall > 0 ? face / fall : INFINITY, fall * double(cells_) / 2};
 }
 

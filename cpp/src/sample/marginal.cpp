@@ -7,14 +7,19 @@ namespace {
 constexpr double kGoodAcceptance = 0.65;
 // The rounds of a warm-up, of which each is as long as all before it; and the most to add.
 constexpr int kRounds = 4, kExtraRounds = 3;
+// A local step's scale, times sqrt(parameters), lies about the 2.4 that is best for a normal.
+constexpr double kShortestStep = 1, kLongestStep = 3.4;
 // A round keeps about this many draws, however long it is.
 constexpr Index kKeptVisits = 4000;
 
 // The chance of a random-walk step. Far from the centre, independent proposals seldom succeed.
 double local_share(const Proposal& proposal, const Vector& u) {
-  const double size = double(u.size()),
-               far = proposal.distance(u) / (size + 6 * std::sqrt(size) + 4);
-  return 0.04 + 0.66 * far * far * far / (1 + far * far * far);
+  // The chances at the centre and far out. They are halfway about four standard deviations out
+  // in the chi-squared distribution of the distance.
+  constexpr double kNearChance = 0.04, kFarChance = 0.7;
+  const double size = double(u.size());
+  const double far = proposal.distance(u) / (size + 6 * std::sqrt(size) + 4);
+  return kNearChance + (kFarChance - kNearChance) * far * far * far / (1 + far * far * far);
 }
 
 struct Round {
@@ -60,7 +65,8 @@ bool MarginalMoves::make(Move move, Walker& walker, Density& density) const {
   Index k = 0;  // A local step takes the shape of a component that the chain is near.
   if (local) {
     k = proposal.draw_responsible(from.u, random);
-    const double stretch = (1 + 2.4 * random.uniform()) / std::sqrt(double(from.u.size()));
+    const double stretch = (kShortestStep + (kLongestStep - kShortestStep) * random.uniform()) /
+                           std::sqrt(double(from.u.size()));
     proposal.components()[k].shape.jump(from.u, stretch, random, walker.proposal->u);
   } else {
     proposal.draw(random, walker.proposal->u);
@@ -76,8 +82,13 @@ bool MarginalMoves::make(Move move, Walker& walker, Density& density) const {
 }
 
 Index marginal_warmup(const Problem& problem, const SampleOptions& options) {
-  const Index pooled = problem.cost() < 1e6 ? 3000 : 600 + 100 * problem.parameters();
-  return Index(options.warmup.value_or(std::max<Index>(200, pooled / Index(options.chains))));
+  // Pooled draws: plenty where they take milliseconds, and otherwise enough for a covariance. Each
+  // chain also needs some of its own, to forget its start.
+  constexpr double kCheapFlops = 1e6;
+  constexpr Index kPlenty = 3000, kBase = 600, kEachParameter = 100, kEachChain = 200;
+  const Index pooled =
+      problem.cost() < kCheapFlops ? kPlenty : kBase + kEachParameter * problem.parameters->size();
+  return Index(options.warmup.value_or(std::max(kEachChain, pooled / Index(options.chains))));
 }
 
 MarginalMoves warm_up(const Start& start, Index steps, bool may_extend, Walkers& walkers) {
@@ -105,14 +116,14 @@ MarginalMoves warm_up(const Start& start, Index steps, bool may_extend, Walkers&
 }
 
 double draw_given(const Problem& problem, const Evaluation& at, Random& random, Vector& theta) {
-  const double sigma2 =
-      draw_variance(at.s2 + 2 * problem.precision_rate, posterior_freedom(problem), random);
+  const auto likelihood = MarginalLikelihood::of_posterior(problem);
+  const double sigma2 = draw_variance(likelihood.squares(at.s2), likelihood.freedom, random);
   draw_theta(at, sigma2, random, theta);
   return sigma2;
 }
 
 void sample_marginal(const Start& start, const SampleOptions& options, Draws& draws) {
-  const Problem& problem = start.located.problem;
+  const Problem& problem = start.search.problem;
   const Index warmup = marginal_warmup(problem, options);
   Walkers walkers(start, draws.chains, options.seed, Origin::every_mode);
   const MarginalMoves moves = warm_up(start, warmup, !options.warmup, walkers);

@@ -15,26 +15,28 @@ constexpr Index kFewMoves = 10, kManyProposals = 400;
 // The standard error allowed in a mode's share of the draws.
 constexpr double kShareError = 0.03;
 
+// Fewer visits to a mode than the first say little of its share, and none counts as the second.
+constexpr double kFewEntries = 5, kNoEntry = 0.25;
+
 // A share of the draws is known only as well as the chains' visits to its mode are many.
 std::optional<Warning> unsure_shares(const Start& start, const Draws& draws, Method method) {
   const Proposal laplace(start.modes);
-  const Index count = Index(laplace.components().size()),
-              ranges = draws.problem.design->parameters();
+  const Parameters& parameters = *draws.problem.parameters;
+  const Index count = Index(laplace.components().size());
   if (count == 1) return {};
-  Vector shares = Vector::Zero(count), entries = Vector::Zero(count), u(draws.problem.parameters());
+  Vector shares = Vector::Zero(count), entries = Vector::Zero(count);
   for (Index at = 0, last = 0; at < draws.chains * draws.length; ++at) {
     if (at % 4096 == 0) checkpoint();
-    for (Index i = 0; i < u.size(); ++i)
-      u[i] = std::log(i < ranges ? draws.xi[at * ranges + i] : draws.nugget[at]);
-    const Index mode = laplace.likeliest(u);
+    const Vector values = parameters.join(&draws.xi[at * parameters.xi_size()], draws.nugget[at]);
+    const Index mode = laplace.likeliest(parameters.to_unbounded(view_of(values)));
     shares[mode] += 1 / double(draws.chains * draws.length);
     entries[mode] += at % draws.length > 0 && mode != last;
     last = mode;
   }
   for (Index k = 0; k < count; ++k) {
     // The mode's own weight stands in where the chains have seen too little of it.
-    const double share = std::max(shares[k], entries[k] < 5 ? start.modes[k].share : 0);
-    const double variance = 2 * std::pow(share * (1 - share), 2) / std::max(entries[k], 0.25);
+    const double share = std::max(shares[k], entries[k] < kFewEntries ? start.modes[k].share : 0);
+    const double variance = 2 * std::pow(share * (1 - share), 2) / std::max(entries[k], kNoEntry);
     if (variance <= kShareError * kShareError) continue;
     return Warning{
         Warning::Kind::convergence,

@@ -9,12 +9,19 @@ namespace {
 // A mode with less mass would have a draw in one run of the default length in twenty-five.
 constexpr double kNegligibleShare = 1e-5;
 
-// A summit's mode, with the expected information as its curvature.
-Mode expected_mode(const Summit& summit) {
-  const Index count = summit.u.size();
-  Matrix expected = summit.curvature + 0.2 * Matrix::Identity(count, count);
+// A measured variance above this, in u, comes from a plateau and not from the mode.
+constexpr double kWidestVariance = 25;
+
+// Samplers reject a point whose estimated rounding is above this. On a large grid the estimate is
+// far too high, so there the limit is a multiple of that at the mode, which has been checked.
+constexpr double kCeiling = 0.5, kCeilingOverMode = 300;
+
+// A maximum's mode, with the expected information as its curvature.
+Mode expected_mode(const Maximum& maximum) {
+  const Index count = maximum.u.size();
+  Matrix expected = maximum.curvature + kPriorCurvature * Matrix::Identity(count, count);
   if (!factor_upper(expected.data(), count)) expected.setIdentity();
-  return {summit.u, summit.value, {summit.u, expected}, 0};
+  return {maximum.u, maximum.value, {maximum.u, expected}, 0};
 }
 
 // The expected information is the wrong curvature for data that the model does not fit, so
@@ -43,7 +50,7 @@ void measure_shape(Density& density, double ceiling, Mode& mode) {
   }
   if (!curvature.allFinite() || !factor_upper(curvature.data(), count)) return;
   const Ellipsoid measured{mode.u, product(curvature, expected)};
-  if (!(measured.covariance().diagonal().maxCoeff() < 25)) return;
+  if (!(measured.covariance().diagonal().maxCoeff() < kWidestVariance)) return;
   mode.shape = measured;
   solve_lower(curvature.data(), count, gradient.data());
   gradient /= std::max(1.0, gradient.norm());
@@ -66,13 +73,13 @@ double weigh(std::vector<Mode>& modes, double least) {
 }
 
 // A search that reached a heavy mode once only, by luck, may well have missed another.
-bool may_be_incomplete(const std::vector<Summit>& summits, const std::vector<Mode>& modes) {
+bool may_be_incomplete(const std::vector<Maximum>& maxima, const std::vector<Mode>& modes) {
   constexpr std::size_t kSeveral = 3;
   constexpr double kHeavy = 0.1;
-  return summits.size() >= kSeveral && std::any_of(modes.begin(), modes.end(), [&](auto& mode) {
+  return maxima.size() >= kSeveral && std::any_of(modes.begin(), modes.end(), [&](auto& mode) {
            return mode.share > kHeavy &&
-                  std::any_of(summits.begin(), summits.end(), [&](auto& summit) {
-                    return summit.u == mode.u && summit.arrivals == 1;
+                  std::any_of(maxima.begin(), maxima.end(), [&](auto& maximum) {
+                    return maximum.u == mode.u && maximum.arrivals == 1;
                   });
          });
 }
@@ -80,23 +87,23 @@ bool may_be_incomplete(const std::vector<Summit>& summits, const std::vector<Mod
 }  // namespace
 
 Start::Start(const Problem& problem)
-    : located(locate(problem, Goal::sampling)), warnings(located.warnings) {
-  Density density(located.problem);
-  State state(located.problem);
-  state.u = located.summits[0].u;
+    : search(search_modes(problem, Goal::sampling)), warnings(search.warnings) {
+  Density density(search.problem);
+  State state(search.problem);
+  state.u = search.maxima[0].u;
   if (!density.posterior(state) || !std::isfinite(state.log_density() + state.rounding.typical)) {
     throw NumericalError("the posterior cannot be evaluated at its mode; add jitter or a nugget");
   }
-  ceiling = std::max(0.5, 300 * state.rounding.typical);
+  ceiling = std::max(kCeiling, kCeilingOverMode * state.rounding.typical);
   const double highest = state.log_density();
 
   // Where rounding is large, climbs stall all along its edge, and those places are no modes.
-  if (!located.reliable) located.summits.resize(1);
-  for (const Summit& summit : located.summits) modes.push_back(expected_mode(summit));
+  if (!search.reliable) search.maxima.resize(1);
+  for (const Maximum& maximum : search.maxima) modes.push_back(expected_mode(maximum));
   omitted = weigh(modes, kNegligibleShare / 100);  // The expected curvature may be far out.
   for (Mode& mode : modes) {
     state.u = mode.u;
-    mode.peak = mode.u == located.summits[0].u        ? highest
+    mode.peak = mode.u == search.maxima[0].u          ? highest
                 : admissible(density, state, ceiling) ? state.log_density()
                                                       : -INFINITY;
     if (std::isfinite(mode.peak)) measure_shape(density, ceiling, mode);
@@ -105,21 +112,22 @@ Start::Start(const Problem& problem)
     throw NumericalError("the posterior cannot be evaluated at its modes; add jitter or a nugget");
   omitted += weigh(modes, kNegligibleShare);
 
-  if (omitted > kNotableShare || may_be_incomplete(located.summits, modes)) {
+  if (omitted > kNotableShare || may_be_incomplete(search.maxima, modes)) {
     warnings.push_back(
         {Warning::Kind::convergence,
-         text("the posterior has many modes (the search found ", located.summits.size(),
+         text("the posterior has many modes (the search found ", search.maxima.size(),
               "), and some that hold mass may be missing from the draws; drop inputs that do not "
               "matter, or try a rougher kernel or the jointly robust prior")});
   }
-  if (auto warning = uninformed_fit(located.problem, modes[0].u)) warnings.push_back(*warning);
+  if (auto warning = uninformed_fit(search.problem, modes[0].u)) warnings.push_back(*warning);
 }
 
 void Start::disperse(const Mode& mode, Density& density, Random& random, State& state) const {
-  for (double stretch = 2; stretch > 0; stretch = stretch > 1e-3 ? 0.7 * stretch : 0) {
+  constexpr double kShrink = 0.7, kLeastStretch = 1e-3;  // Twenty tries, ever nearer the mode.
+  for (double stretch = 2; stretch > kLeastStretch; stretch *= kShrink) {
     checkpoint();
     mode.shape.jump(mode.u, stretch, random, state.u);
-    const double lowest = mode.peak - 20 - 4 * double(state.u.size());
+    const double lowest = mode.peak - farthest_fall(state.u.size());
     if (admissible(density, state, ceiling) && state.log_density() > lowest) return;
   }
   state.u = mode.u;

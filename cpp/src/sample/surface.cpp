@@ -9,6 +9,16 @@
 namespace krongp {
 namespace {
 
+// Limits on the rounds of refining and widening, and on the coefficients: 160 MB of them.
+constexpr int kMaxRounds = 10;
+constexpr double kMaxValues = 2e7;
+// With fewer of its proposals kept than this, a draw costs more than one from a chain.
+constexpr double kLeastAcceptance = 0.003;
+// Of an evaluation's cost, roughly, where many cells are missing.
+constexpr double kLikelihoodShare = 0.2;
+// Cells and levels from which one evaluation keeps the threads busy.
+constexpr Index kLargeGrid = 200000, kLargeFactor = 1000;
+
 double size_of(const Shape& nodes) {
   return std::accumulate(nodes.begin(), nodes.end(), 1.0,
                          [](double a, Index b) { return a * double(b); });
@@ -18,9 +28,9 @@ double size_of(const Shape& nodes) {
 
 Surface::Surface(const Start& start, const Mode& mode)
     : start_(start),
-      problem_(start.located.problem),
+      problem_(start.search.problem),
       modes_{&mode},
-      rank_(problem_.parameters()),
+      rank_(problem_.parameters->size()),
       densities_(worker_count()) {
   const Index q = problem_.mean->size();
   functions_ = kTheta + q + q * (q + 1) / 2;
@@ -34,16 +44,16 @@ void Surface::build(double draws, double& budget) {
     const double count = size_of(nodes_);
     const double equivalent = prior_nodes_.empty()
                                   ? count * grid_node_share(problem_)
-                                  : count / 5 + (prior_ ? 0 : size_of(prior_nodes_));
+                                  : count * kLikelihoodShare + (prior_ ? 0 : size_of(prior_nodes_));
     budget -= equivalent * problem_.cost();
-    if (round == 10 || count * double(functions_) > 2e7 ||
+    if (round == kMaxRounds || count * double(functions_) > kMaxValues ||
         budget < 4 * draws * count * double(functions_ + 2)) {
       declined = std::isnan(error)
                      ? "it would take too many nodes"
                      : "its error is " + rounded(error) + ", and more nodes would cost too much";
     } else if (!interpolate()) {
       declined = "the posterior reaches where it is zero or cannot be evaluated";
-    } else if (!(envelope_->acceptance > 0.003)) {
+    } else if (!(envelope_->acceptance > kLeastAcceptance)) {
       declined = "the posterior fills too little of its box";
     } else if (!check()) {
       const bool stalled = error > errors[0] / 2;
@@ -60,9 +70,9 @@ void Surface::build(double draws, double& budget) {
 
 void Surface::evaluate_many(Index count, Index each, const Task& task) {
   // A large model's threads share one evaluation, which keeps memory at one evaluator's.
-  const bool large =
-      problem_.design->size > 200000 ||
-      *std::max_element(problem_.design->shape.begin(), problem_.design->shape.end()) > 1000;
+  const bool large = problem_.design->size > kLargeGrid ||
+                     *std::max_element(problem_.design->shape.begin(),
+                                       problem_.design->shape.end()) > kLargeFactor;
   const bool worthwhile = !large && double(count * each) * problem_.cost() > 10 * kParallelFlops;
   parallel_for(count, worthwhile, [&](Index i, int worker) {
     if (!densities_[worker]) densities_[worker] = std::make_unique<Density>(problem_);
@@ -84,7 +94,7 @@ bool Surface::exact(Density& density, State& state, Part part, double* functions
   *functions++ = state.log_density() - (part == Part::prior ? 0 : modes_[0]->peak);
   if (part == Part::prior) return true;
   const Evaluation& at = state.at;
-  *functions++ = std::log(at.s2 + 2 * problem_.precision_rate);
+  *functions++ = std::log(MarginalLikelihood::of_posterior(problem_).squares(at.s2));
   for (double value : at.theta) *functions++ = value;
   for (Index i = 0; i < at.root.rows(); ++i) {
     *functions++ = std::log(at.root(i, i));

@@ -8,9 +8,19 @@ namespace krongp {
 namespace {
 
 // The box reaches to where the log density has fallen this far: 5.7 sd for a normal.
-constexpr double kFall = 16;
+constexpr double kFall = 16, kNormalReach = 5.7;
+// A probe may overshoot that fall by this much, and there are at most this many on a side.
+constexpr double kFallSlack = 3;
+constexpr int kMaxProbes = 12;
+// A posterior this narrow in u is normal, so that this many sd need no probe.
+constexpr double kNormalWidth = 0.04, kUnprobedReach = 6;
+// The prior gets a coarser grid above this many missing cells, when it is most of the cost, and
+// below this sd in u, over which it is nearly a quadratic.
+constexpr Index kManyHoles = 50;
+constexpr double kNarrow = 0.3;
 
-// The log density is nearer a quadratic the narrower the box.
+// The log density is nearer a quadratic the narrower the box. The rule is only a first guess, which
+// refine() corrects.
 Index nodes_for(double width) {
   return std::min<Index>(Chebyshev::kMaxNodes, Index(4.8 + 3.2 * std::sqrt(width) + 1.2 * width));
 }
@@ -21,22 +31,24 @@ void Surface::choose_box(const Mode& mode) {
   const Vector& centre = mode.shape.centre;
   const Matrix covariance = mode.shape.covariance();
   const Vector sd = covariance.diagonal().cwiseSqrt();
-  Matrix reach = Matrix::Constant(rank_, 2, 6);  // in sd, below and above
-  if (sd.maxCoeff() > 0.04) {
+  Matrix reach = Matrix::Constant(rank_, 2, kUnprobedReach);  // in sd, below and above
+  if (sd.maxCoeff() > kNormalWidth) {
     // Follow the ridge of each parameter until the density has fallen far enough.
     std::atomic<Index> probes{0};
     evaluate_many(2 * rank_, 0, [&](Index side, Density& density, State& state) {
       const Index k = side / 2;
       const Vector ridge = covariance.col(k) / sd[k] * (side % 2 ? 1 : -1);
-      double near = 0, far = INFINITY, t = 5.7;
-      for (int step = 0; step < 12; ++step, ++probes) {
+      double near = 0, far = INFINITY, t = kNormalReach;
+      for (int step = 0; step < kMaxProbes; ++step, ++probes) {
         checkpoint();
         state.u = centre + t * ridge;
         const bool good = admissible(density, state, start_.ceiling);
         const double fall = good ? mode.peak - state.log_density() : INFINITY;
-        if (fall > kFall && fall < kFall + 3) break;
+        if (fall > kFall && fall < kFall + kFallSlack) break;
         (fall > kFall ? far : near) = t;
-        const double guess = t * std::min(2.0, std::pow((kFall + 1.5) / std::max(fall, 1.0), 0.6));
+        // The fall grows as a power of t: 2 for a normal, 1 for an exponential tail.
+        const double guess =
+            t * std::min(2.0, std::pow((kFall + kFallSlack / 2) / std::max(fall, 1.0), 0.6));
         t = guess > near && guess < far ? guess : (near + far) / 2;
       }
       reach(k, side % 2) = t;
@@ -51,8 +63,9 @@ void Surface::choose_nodes() {
   nodes_.clear();
   prior_nodes_.clear();
   for (Index k = 0; k < rank_; ++k) nodes_.push_back(nodes_for(upper_[k] - lower_[k]));
-  if (problem_.missing->size() > 50 && information_for(problem_.prior) != Information::none &&
-      modes_.size() == 1 && modes_[0]->shape.covariance().diagonal().maxCoeff() < 0.3 * 0.3) {
+  if (problem_.missing->size() > kManyHoles &&
+      information_for(problem_.prior) != Information::none && modes_.size() == 1 &&
+      modes_[0]->shape.covariance().diagonal().maxCoeff() < kNarrow * kNarrow) {
     for (Index count : nodes_) prior_nodes_.push_back((count + 3) / 2);
   }
 }

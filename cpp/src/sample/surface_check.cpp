@@ -5,8 +5,11 @@
 namespace krongp {
 
 bool Surface::check() {
-  const Index count = std::clamp<Index>(Index(3e7 / problem_.cost()), 4 * rank_, 32 * rank_) +
-                      Index(modes_.size()) - 1;
+  // A millisecond of checking; and points stay off the faces, where the nodes make the fit exact.
+  constexpr double kCheckFlops = 3e7, kInside = 0.98;
+  const Index count =
+      std::clamp<Index>(Index(kCheckFlops / problem_.cost()), 4 * rank_, 32 * rank_) +
+      Index(modes_.size()) - 1;
   const Index q = problem_.mean->size();
   // Half the points are draws, and half are draws moved twice as far from the centre.
   Matrix points(count, rank_);
@@ -19,7 +22,7 @@ bool Surface::check() {
     double excess = 0;
     envelope_->draw(interpolant_, random, &points(i, 0), excess);
     if (i % 2)
-      points.row(i) = (2 * points.row(i) - centre.transpose()).cwiseMax(-0.98).cwiseMin(0.98);
+      points.row(i) = (2 * points.row(i) - centre.transpose()).cwiseMax(-kInside).cwiseMin(kInside);
   }
   // A narrow mode could lie unseen between the nodes.
   for (Index i = 1; i < Index(modes_.size()); ++i)
@@ -42,14 +45,14 @@ bool Surface::check() {
     }
     const Evaluation& at = state.at;
     const double freedom = posterior_freedom(problem_), sigma = std::sqrt(at.s2 / freedom);
-    const Vector spread = invert_upper(at.root).rowwise().norm();
+    const Vector sd = invert_upper(at.root).rowwise().norm();
     double* unit = &units(i, 0);
     *unit++ = 1;
     *unit++ = std::sqrt(2 / freedom);
-    for (Index j = 0; j < q; ++j) *unit++ = sigma * spread[j];
+    for (Index j = 0; j < q; ++j) *unit++ = sigma * sd[j];
     for (Index a = 0; a < q; ++a) {
       *unit++ = 1;
-      for (Index b = a + 1; b < q; ++b) *unit++ = 1 / (at.root(a, a) * spread[b]);
+      for (Index b = a + 1; b < q; ++b) *unit++ = 1 / (at.root(a, a) * sd[b]);
     }
     gaps.row(i) = (truth - estimate).cwiseAbs().transpose().cwiseQuotient(units.row(i));
     advance_stage();

@@ -52,7 +52,7 @@ enum class Origin { heaviest_mode, every_mode };
 class Walkers {
  public:
   Walkers(const Start& start, Index chains, std::uint64_t seed, Origin origin)
-      : problem_(start.located.problem),
+      : problem_(start.search.problem),
         batch_(std::clamp<Index>(Index(2e7 / problem_.cost()), 1, 256)),
         densities_(worker_count()) {
     for (Index chain = 0; chain < chains; ++chain) {

@@ -115,7 +115,7 @@ bool read_lineage(const CgroupMount& mount, const Strings& path, CgroupLimits& l
 CgroupLimits read_cgroup_limits(const std::string& root) {
   CgroupLimits limits;
   const std::vector<CgroupMount> mounts = cgroup_mounts(root);
-  bool located = false;
+  bool search = false;
   // A line is "id:controllers:path". Version 2 names no controllers, and a path may hold colons.
   for (const std::string& line : split(contents(root + "/proc/self/cgroup"), '\n')) {
     const std::size_t first = line.find(':'), second = line.find(':', first + 1);
@@ -127,10 +127,10 @@ CgroupLimits read_cgroup_limits(const std::string& root) {
         return contains(controllers, name) && contains(mount.controllers, name);
       };
       if (mount.unified ? controllers.empty() : shared("memory") || shared("cpu"))
-        located |= read_lineage(mount, path, limits);
+        search |= read_lineage(mount, path, limits);
     }
   }
-  if (!located) {  // A sandbox may hide /proc, and still mount its own cgroup in the usual place.
+  if (!search) {  // A sandbox may hide /proc, and still mount its own cgroup in the usual place.
     read_folder(root + "/sys/fs/cgroup", true, limits);
     read_folder(root + "/sys/fs/cgroup/memory", false, limits);
     read_folder(root + "/sys/fs/cgroup/cpu", false, limits);

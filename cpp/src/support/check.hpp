@@ -28,6 +28,9 @@ void require(bool condition, const Parts&... parts) {
   if (!condition) throw InputError(text(parts...));
 }
 
+// Whether a size is from 1e-100 to 1e100, so that sums of its squares neither overflow nor vanish.
+inline bool moderate(double size) { return size > 1e-100 && size < 1e100; }
+
 void require_finite(View values, const std::string& name);
 
 }  // namespace krongp

@@ -18,17 +18,17 @@
 
 namespace krongp {
 
-// One thread's place in a session.
-struct Seat {
+// One thread of a session.
+struct Worker {
   Session::Team* team;
-  int worker;
+  int index;
   bool busy = false;
   Buffer scratch = {};
 };
 
 namespace {
 
-thread_local Seat* seat = nullptr;
+thread_local Worker* this_worker = nullptr;
 
 using Clock = std::chrono::steady_clock;
 constexpr auto kMonitorPeriod = std::chrono::milliseconds(100);
@@ -61,8 +61,8 @@ struct Session::Team {
 
   const Control& control;
   int size;
-  Seat own{this, 0};
-  Seat* outer = seat;
+  Worker own{this, 0};
+  Worker* outer = this_worker;
 
   Clock::time_point next_report = Clock::now() + kMonitorPeriod;
   const char* stage = "working";
@@ -99,17 +99,17 @@ struct Session::Team {
     }
   }
 
-  void work(Seat& at) {
+  void work(Worker& at) {
     at.busy = true;
     guarded([&] {
-      for (Index i; !stopped && (i = next++) < count;) task(closure, i, at.worker);
+      for (Index i; !stopped && (i = next++) < count;) task(closure, i, at.index);
     });
     at.busy = false;
   }
 
   void serve(int worker, long seen) {
-    Seat at{this, worker};
-    seat = &at;
+    Worker at{this, worker};
+    this_worker = &at;
     for (;;) {
       const auto changed = [&] { return region != seen; };
       if (!spin_until(changed)) {
@@ -131,7 +131,7 @@ struct Session::Team {
     wake.notify_all();
   }
 
-  void hire(Index wanted) {
+  void start_workers(Index wanted) {
     try {
       while (Index(threads.size()) < wanted) {
         threads.emplace_back(&Team::serve, this, int(threads.size()) + 1, region.load());
@@ -157,47 +157,47 @@ struct Session::Team {
 Session::Session(const Control& control) {
   require(control.threads >= 0, "threads is ", control.threads, "; pass a positive number");
   team_ = std::make_unique<Team>(control);
-  seat = &team_->own;
+  this_worker = &team_->own;
 }
 
 Session::~Session() {
   if (!team_->threads.empty()) team_->announce(-1);
   for (auto& thread : team_->threads) thread.join();
-  seat = team_->outer;
+  this_worker = team_->outer;
 }
 
 void checkpoint() {
-  if (seat->team->stopped.load(std::memory_order_relaxed)) throw Interrupted();
-  if (seat->worker == 0) seat->team->report();
+  if (this_worker->team->stopped.load(std::memory_order_relaxed)) throw Interrupted();
+  if (this_worker->index == 0) this_worker->team->report();
 }
 
 void begin_stage(const char* name, Index total) {
-  if (seat->busy) return;
-  seat->team->stage = name;
-  seat->team->total = total;
-  seat->team->done = 0;
+  if (this_worker->busy) return;
+  this_worker->team->stage = name;
+  this_worker->team->total = total;
+  this_worker->team->done = 0;
 }
 
 void advance_stage(Index steps) {
-  seat->team->done.fetch_add(steps, std::memory_order_relaxed);
+  this_worker->team->done.fetch_add(steps, std::memory_order_relaxed);
   checkpoint();
 }
 
 int worker_count() {
-  if (seat->busy) return 1;
-  if (seat->team->size == 0) seat->team->size = default_threads();
-  return seat->team->size;
+  if (this_worker->busy) return 1;
+  if (this_worker->team->size == 0) this_worker->team->size = default_threads();
+  return this_worker->team->size;
 }
 
-double* scratch(Index size) { return seat->scratch.reserve(size); }
+double* scratch(Index size) { return this_worker->scratch.reserve(size); }
 
 void run_parallel(Index count, void (*task)(const void*, Index, int), const void* closure) {
   if (worker_count() == 1) {
     for (Index i = 0; i < count; ++i) task(closure, i, 0);
     return;
   }
-  Session::Team& team = *seat->team;
-  team.hire(std::min<Index>(team.size, count) - 1);
+  Session::Team& team = *this_worker->team;
+  team.start_workers(std::min<Index>(team.size, count) - 1);
   team.count = count;
   team.task = task;
   team.closure = closure;

@@ -1,21 +1,20 @@
-#include "model/layout.hpp"
+#include "kernels/levels.hpp"
 
 #include <limits>
 #include <numeric>
 
-#include "support/session.hpp"
-
 namespace krongp {
 namespace {
 
-// Below this size two blocks cost more in overhead than they save.
-constexpr Index kMinFolded = 14;
+// An axis is even within this many roundings of its values, as np.linspace leaves it, and this
+// share of a step, which moves no density noticeably.
+constexpr double kEvenRoundings = 4, kStepShare = 1e-11;
 
 bool evenly_spaced(const std::vector<double>& points, const Shape& order) {
   const double first = points[order.front()], last = points[order.back()];
   const double step = (last - first) / double(order.size() - 1);
   const double rounding = std::numeric_limits<double>::epsilon() * std::max(-first, last);
-  const double tolerance = std::min(4 * rounding, 1e-11 * step);
+  const double tolerance = std::min(kEvenRoundings * rounding, kStepShare * step);
   for (std::size_t i = 0; i < order.size(); ++i) {
     if (std::abs(points[order[i]] - first - double(i) * step) > tolerance) return false;
   }
@@ -24,7 +23,7 @@ bool evenly_spaced(const std::vector<double>& points, const Shape& order) {
 
 }  // namespace
 
-Layout::Layout(const Factor& factor) {
+Levels::Levels(const Factor& factor) {
   const std::string name = "axis " + factor.name;
   require(factor.columns > 0 && factor.points.size() % factor.columns == 0, name, " has ",
           factor.points.size(), " numbers in ", factor.columns,
@@ -50,24 +49,6 @@ Layout::Layout(const Factor& factor) {
                           "; keep each level once, averaging y over its repeats"));
   }
   even = columns == 1 && evenly_spaced(factor.points, order);
-  blocks = even && n >= kMinFolded ? Shape{(n + 1) / 2, n / 2} : Shape{n};
-}
-
-void Layout::transform(const double* in, const AxisView& axis, double* out) const {
-  const Index n = axis.size, inner = axis.inner, pairs = folded() ? n / 2 : 0;
-  for (Index o = 0; o < axis.outer; ++o, in += n * inner, out += n * inner) {
-    if (o % 256 == 255) checkpoint();
-    for (Index i = 0; i < pairs; ++i) {
-      const double *a = in + order[i] * inner, *b = in + order[n - 1 - i] * inner;
-      double *sum = out + i * inner, *difference = out + (blocks[0] + i) * inner;
-      for (Index j = 0; j < inner; ++j) {
-        sum[j] = (a[j] + b[j]) * M_SQRT1_2;
-        difference[j] = (a[j] - b[j]) * M_SQRT1_2;
-      }
-    }
-    for (Index i = pairs; i < blocks[0]; ++i)
-      std::copy_n(in + order[i] * inner, inner, out + i * inner);
-  }
 }
 
 }  // namespace krongp

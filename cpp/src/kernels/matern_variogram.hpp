@@ -15,7 +15,7 @@ class MaternVariogram {
 
  private:
   double order_, whole_, fraction_;  // v = m + mu
-  double digammas_;  // (log Gamma(1 + m + mu) - log m! - log Gamma(1 - mu)) / mu
+  double digammas_;                  // (log Gamma(1 + m + mu) - log m! - log Gamma(1 - mu)) / mu
 };
 
 }  // namespace krongp

@@ -1,4 +1,4 @@
-#include "model/bessel.hpp"
+#include "kernels/bessel.hpp"
 
 #include <cmath>
 

@@ -1,4 +1,4 @@
-#include "model/matern_variogram.hpp"
+#include "kernels/matern_variogram.hpp"
 
 #include <algorithm>
 #include <cmath>

@@ -1,7 +1,7 @@
 // From a problem to its mode, with jitter settled and the prior calibrated.
 #pragma once
 
-#include "estimate/search.hpp"
+#include "estimate/multistart.hpp"
 
 namespace krongp {
 
@@ -14,17 +14,17 @@ enum class Goal {
   sampling,  // the posterior mode roughly, with room around it to evaluate
 };
 
-struct Located {
-  Problem problem;                   // with its jitter fixed
-  std::optional<Summit> likelihood;  // the maximum of (2.5), if it can be evaluated
-  std::vector<Summit> summits;       // of the goal, the highest first
+struct ModeSearch {
+  Problem problem;                    // with its jitter fixed
+  std::optional<Maximum> likelihood;  // the maximum of (2.5), if it can be evaluated
+  std::vector<Maximum> maxima;        // of the goal, the highest first
   std::vector<Warning> warnings;
   bool reliable = true;  // whether rounding is small at the modes
 };
 
-Located locate(const Problem& problem, Goal goal, const Vector& hint = {});
+ModeSearch search_modes(const Problem& problem, Goal goal, const Vector& hint = {});
 
 // If an empirical Bayes prior that `locate` calibrated has no maximum to be centred on, says so.
-std::optional<Warning> arbitrary_prior(const Located& located);
+std::optional<Warning> arbitrary_prior(const ModeSearch& search);
 
 }  // namespace krongp

@@ -1,4 +1,4 @@
-#include "estimate/climb.hpp"
+#include "estimate/scoring.hpp"
 
 #include <deque>
 
@@ -7,8 +7,24 @@
 namespace krongp {
 namespace {
 
-constexpr int kMaxIterations = 200;
+// Bounds on the steps of a search, and on the tries at one step, so that a hopeless one ends.
+constexpr int kMaxIterations = 200, kMaxAttempts = 12;
+// In u. A longer step leaves the region where the curvature says anything.
 constexpr double kMaxStep = 2;
+// A secant over a longer step than this is not the curvature here.
+constexpr double kLongestSecant = 0.7;
+// Powell's share of the expected curvature, below which an observed one is damped.
+constexpr double kLeastCurvature = 0.2;
+// Shares of the expected gain: the usual one to accept a step, and one to lengthen the next.
+constexpr double kSufficientGain = 0.05, kGoodGain = 0.3;
+// A failed step shrinks by a factor within these, so that it neither stalls nor collapses.
+constexpr double kMostShrink = 0.25, kLeastShrink = 0.6;
+// Gains that no use of a mode could notice: where a search has stalled, and in one step.
+constexpr double kNoGain = 1e-4, kNoStepGain = 1e-5;
+// A step shorter than this has met a kink, which is then probed at the second distance.
+constexpr double kKinkStep = 1e-7, kKinkProbe = 1e-3;
+// A line search cannot verify a promised gain below this many times the noise.
+constexpr double kNoiseMargin = 100;
 
 // On data that the model fits, the observed curvature is within this factor of the expected one.
 // A step shorter than the second number tells more of rounding than of curvature.
@@ -26,7 +42,9 @@ Matrix corrected(Matrix curvature, const std::deque<Secant>& secants) {
     const double expected = step.dot(pushed), observed = step.dot(change);
     if (!(expected > 0)) continue;
     // Powell's damping keeps the matrix positive definite where the surface is not concave.
-    const double mix = observed >= 0.2 * expected ? 1 : 0.8 * expected / (expected - observed);
+    const double mix = observed >= kLeastCurvature * expected
+                           ? 1
+                           : (1 - kLeastCurvature) * expected / (expected - observed);
     const Vector used = mix * change + (1 - mix) * pushed;
     curvature += used * used.transpose() / step.dot(used) - pushed * pushed.transpose() / expected;
   }
@@ -50,48 +68,49 @@ Vector newton_step(const Matrix& curvature, const Vector& gradient, double limit
 }
 
 // For a maximum on a kink, where the gradient does not vanish: no coordinate leads higher.
-bool is_peak(const Terrain& terrain, const Foothold& here) {
-  Foothold beside;
+bool is_peak(const ObjectiveFunction& objective, const Iterate& here) {
+  Iterate beside;
   for (Index i = 0; i < 2 * here.u.size(); ++i) {
-    beside.u = here.u + (i % 2 ? 1e-3 : -1e-3) * Vector::Unit(here.u.size(), i / 2);
-    if (!terrain.value(beside) || beside.value > here.value + 1e-4) return false;
+    beside.u = here.u + (i % 2 ? kKinkProbe : -kKinkProbe) * Vector::Unit(here.u.size(), i / 2);
+    if (!objective.value(beside) || beside.value > here.value + kNoGain) return false;
   }
   return true;
 }
 
-// Whether a short Newton step from below lands on the summit, or covers most of the way there.
-bool heading_for(const Summit& summit, const Foothold& here, const Vector& step) {
+// Whether a short Newton step from below lands on the maximum, or covers most of the way there.
+bool heading_for(const Maximum& maximum, const Iterate& here, const Vector& step) {
   constexpr double kNear = 0.05, kLongestStep = 1, kAim = 0.25;
   const double length = step.cwiseAbs().maxCoeff();
-  const double miss = (here.u + step - summit.u).cwiseAbs().maxCoeff();
-  return here.value <= summit.value && length < kLongestStep &&
+  const double miss = (here.u + step - maximum.u).cwiseAbs().maxCoeff();
+  return here.value <= maximum.value && length < kLongestStep &&
          miss < std::max(kNear, kAim * length);
 }
 
 }  // namespace
 
-Vector Summit::spread() const {
+Vector Maximum::standard_errors() const {
   Matrix root = curvature;
   root.diagonal().array() += 1e-30;
   if (!factor_upper(root.data(), u.size())) return Vector::Constant(u.size(), INFINITY);
   return invert_upper(root).rowwise().norm();
 }
 
-std::optional<Summit> climb(const Terrain& terrain, const Vector& start, double tolerance,
-                            const std::vector<Summit>& known) {
+std::optional<Maximum> local_maximum(const ObjectiveFunction& objective, const Vector& start,
+                                     double tolerance, const std::vector<Maximum>& known) {
   const auto inside = [&](const Vector& u) -> Vector {
-    return u.cwiseMax(terrain.lower).cwiseMin(terrain.upper);
+    return u.cwiseMax(objective.lower).cwiseMin(objective.upper);
   };
-  Summit here;
+  Maximum here;
   here.u = inside(start);
-  if (!terrain.value(here) || !terrain.slope(here)) return std::nullopt;
+  if (!objective.value(here) || !objective.slope(here)) return std::nullopt;
   std::deque<Secant> secants;
   double limit = kMaxStep;
   for (int iteration = 0; iteration < kMaxIterations; ++iteration) {
     Matrix curvature = corrected(here.curvature, secants);
     Vector gradient = here.gradient;
     for (Index i = 0; i < gradient.size(); ++i) {
-      if (gradient[i] > 0 ? here.u[i] < terrain.upper[i] : here.u[i] > terrain.lower[i]) continue;
+      if (gradient[i] > 0 ? here.u[i] < objective.upper[i] : here.u[i] > objective.lower[i])
+        continue;
       gradient[i] = 0;
       curvature.row(i).setZero();
       curvature.col(i).setZero();
@@ -105,27 +124,28 @@ std::optional<Summit> climb(const Terrain& terrain, const Vector& start, double 
     }
     if (here.stationary || here.merged >= 0) break;
 
-    Foothold next;
+    Iterate next;
     bool moved = false;
-    for (int attempt = 0; attempt < 12 && !moved; ++attempt) {
+    for (int attempt = 0; attempt < kMaxAttempts && !moved; ++attempt) {
       advance_stage();
       next.u = inside(here.u + newton_step(curvature, gradient, limit));
       const double expected = gradient.dot(next.u - here.u);
-      const bool evaluated = terrain.value(next);
+      const bool evaluated = objective.value(next);
       const double gain = evaluated ? next.value - here.value : -INFINITY;
-      moved = gain > std::max(0.0, 0.05 * expected) && terrain.slope(next);
+      moved = gain > std::max(0.0, kSufficientGain * expected) && objective.slope(next);
       if (moved) {
-        limit = gain > 0.3 * expected ? std::min(kMaxStep, 4 * limit) : limit;
+        limit = gain > kGoodGain * expected ? std::min(kMaxStep, 4 * limit) : limit;
       } else {
         // The top of the parabola through what is known, within reason.
         const double shrink = expected > gain ? expected / (2 * (expected - gain)) : 0.5;
-        limit = (next.u - here.u).cwiseAbs().maxCoeff() * std::clamp(shrink, 0.25, 0.6);
+        limit =
+            (next.u - here.u).cwiseAbs().maxCoeff() * std::clamp(shrink, kMostShrink, kLeastShrink);
         if (expected > 0 && expected < here.noise) break;
       }
     }
     if (!moved && secants.empty()) {
-      here.stationary =
-          promise <= std::max({tolerance, 1e-4, 100 * here.noise}) || is_peak(terrain, here);
+      here.stationary = promise <= std::max({tolerance, kNoGain, kNoiseMargin * here.noise}) ||
+                        is_peak(objective, here);
       break;
     }
     if (!moved) {
@@ -135,9 +155,9 @@ std::optional<Summit> climb(const Terrain& terrain, const Vector& start, double 
     }
     const double length = (next.u - here.u).cwiseAbs().maxCoeff();
     // A long step that gains nothing is on a plateau, and a tiny one is at a kink.
-    here.stationary = next.value - here.value < 1e-5 &&
-                      (length > 0.7 || (length < 1e-7 && is_peak(terrain, next)));
-    if (length > 0.7) {
+    here.stationary = next.value - here.value < kNoStepGain &&
+                      (length > kLongestSecant || (length < kKinkStep && is_peak(objective, next)));
+    if (length > kLongestSecant) {
       secants.clear();
     } else {
       secants.push_back({next.u - here.u, here.gradient - next.gradient});
@@ -146,7 +166,7 @@ std::optional<Summit> climb(const Terrain& terrain, const Vector& start, double 
       if (length > kShortestProbe) here.misfit = !(ratio > 1 / kMisfit && ratio < kMisfit);
       if (Index(secants.size()) > here.u.size() + 1) secants.pop_front();
     }
-    static_cast<Foothold&>(here) = std::move(next);
+    static_cast<Iterate&>(here) = std::move(next);
     if (here.stationary) break;
   }
   return here;

@@ -1,4 +1,4 @@
-#include "linalg/modes.hpp"
+#include "linalg/leading_axis.hpp"
 
 #include "support/session.hpp"
 

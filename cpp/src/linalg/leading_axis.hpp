@@ -6,6 +6,7 @@
 
 #include <vector>
 
+#include "linalg/projections.hpp"
 #include "linalg/triangle.hpp"
 
 namespace krongp {
@@ -13,13 +14,6 @@ namespace krongp {
 // The Cholesky factors of a block-diagonal matrix, and other triangles of the same shape.
 using BlockCholesky = std::vector<Cholesky>;
 using BlockTriangle = std::vector<Triangle>;
-
-// Inner products to take of each whitened fibre while it is in cache.
-struct Projections {
-  const double* basis = nullptr;  // (count, n)
-  Index count = 0;
-  double* out = nullptr;  // (fibres, count)
-};
 
 // out = (L^-1 in)', in n^2 fibres flops; `out` may be null. With `projections`, returns the sum
 // of the result's squares.

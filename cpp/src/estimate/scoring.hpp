@@ -8,7 +8,7 @@
 
 namespace krongp {
 
-struct Foothold {
+struct Iterate {
   Vector u;
   double value = -INFINITY;
   double noise = 0;  // changes in `value` smaller than this mean nothing
@@ -17,25 +17,25 @@ struct Foothold {
 };
 
 // A function to maximise within a box.
-struct Terrain {
-  std::function<bool(Foothold&)> value;  // sets value and noise; false if it cannot
-  std::function<bool(Foothold&)> slope;  // sets the rest, right after `value` at the same point
+struct ObjectiveFunction {
+  std::function<bool(Iterate&)> value;  // sets value and noise; false if it cannot
+  std::function<bool(Iterate&)> slope;  // sets the rest, right after `value` at the same point
   Vector lower, upper;
 };
 
-struct Summit : Foothold {
+struct Maximum : Iterate {
   bool stationary = false;  // no step gains more than the tolerance
-  Index merged = -1;        // the known summit that the climb was heading for, if any
+  Index merged = -1;        // the known maximum that the climb was heading for, if any
   bool misfit = false;      // the last step met a curvature far from the expected one
   Index arrivals = 1;       // the climbs that ended here
 
   // Each coordinate's standard deviation by the curvature; infinite where there is none.
-  Vector spread() const;
+  Vector standard_errors() const;
 };
 
 // Climbs until twice the gain that a Newton step promises is below `tolerance`. Nothing if the
 // start cannot be evaluated.
-std::optional<Summit> climb(const Terrain& terrain, const Vector& start, double tolerance,
-                            const std::vector<Summit>& known = {});
+std::optional<Maximum> local_maximum(const ObjectiveFunction& objective, const Vector& start,
+                                     double tolerance, const std::vector<Maximum>& known = {});
 
 }  // namespace krongp

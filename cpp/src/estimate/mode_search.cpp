@@ -1,0 +1,124 @@
+#include "estimate/mode_search.hpp"
+
+#include "estimate/jitter.hpp"
+#include "model/propriety.hpp"
+#include "support/session.hpp"
+
+namespace krongp {
+namespace {
+
+// Twice the gain left: for an estimate good to five digits of its error, and for a sampler's start.
+constexpr double kFineTolerance = 1e-11, kCoarseTolerance = 1e-3;
+
+// The tail that a chain must be able to evaluate lies this many standard errors, but at most this
+// far in u, towards longer ranges. There rounding may be this large, or this many times that at the
+// mode, unless the log density has fallen this far.
+constexpr double kTailErrors = 3, kFarthestTail = 1.5;
+constexpr double kTailRounding = 0.03, kTailGrowth = 10, kTailFall = 20;
+// Rounding that is this small at the mode cannot grow to matter there.
+constexpr double kTinyRounding = kTrustedRounding / 1000;
+
+// Within a likelihood this narrow in log xi, the prior moves the mode by less than its width.
+constexpr double kSharp = 0.2;
+
+// No prior makes up for a likelihood that is this far below its maximum.
+constexpr double kHopelessFall = 50;
+
+// Empirical Bayes: exponential priors whose means are a multiple of the estimates.
+void calibrate(Density& density, const Vector& u, Problem& problem) {
+  State state(problem);
+  state.u = u;
+  density.likelihood(state);
+  problem.rates = problem.parameters->to_user(u).cwiseInverse() / problem.multiple;
+  problem.precision_rate = state.at.s2 / double(problem.freedom()) / problem.multiple;
+}
+
+bool reliable(const Problem& given, Density& density, const Maximum& maximum, Goal goal) {
+  const bool with_prior = goal != Goal::likelihood;
+  State state(density.problem);
+  state.u = maximum.u;
+  if (!density.evaluate(state, with_prior, true) ||
+      !trusted(density, state, with_prior, true, margin_for(given, density.problem)))
+    return false;
+  if (!with_prior || !given.automatic_jitter || state.rounding.typical < kTinyRounding) return true;
+  // A chain must also be free to visit the longer ranges in the posterior's tail.
+  const double at_mode = state.rounding.typical, peak = state.log_density();
+  state.u -= (kTailErrors * maximum.standard_errors()).cwiseMin(kFarthestTail);
+  return density.evaluate(state, false, true) &&
+         (state.rounding.typical < std::max(kTailRounding, kTailGrowth * at_mode) ||
+          (density.posterior(state) && state.log_density() < peak - kTailFall));
+}
+
+Attempt search_at_jitter(const Problem& given, const Problem& problem, Goal goal,
+                         const Vector& hint, ModeSearch& out) {
+  out.problem = problem;
+  const bool empirical = problem.prior == Prior::empirical_bayes && problem.rates.size() == 0;
+  const double tolerance = goal == Goal::sampling ? kCoarseTolerance : kFineTolerance;
+  Density density(problem);
+  std::vector<Vector> hints(hint.size() > 0, hint);
+  out.maxima = maximise_likelihood(density, empirical ? kFineTolerance : tolerance, hints);
+  out.likelihood.reset();
+  if (out.maxima.empty()) return {};
+  const Maximum& best = out.likelihood.emplace(out.maxima[0]);
+  const bool sound =
+      (goal != Goal::likelihood && !empirical) || reliable(given, density, best, Goal::likelihood);
+  if (empirical) calibrate(density, best.u, out.problem);
+  if (goal == Goal::likelihood) return {best.u, sound};
+  if (empirical) density = Density(out.problem);
+  const bool sharp = best.stationary && best.standard_errors().maxCoeff() < kSharp &&
+                     (out.maxima.size() == 1 || out.maxima[1].value < best.value - kHopelessFall);
+  // A prior that is not scale-free can pull against a sharp likelihood, so it is always climbed.
+  if (goal == Goal::posterior || !sharp || information_for(problem.prior) == Information::none) {
+    hints.clear();
+    for (const Maximum& maximum : out.maxima) {
+      if (maximum.value > best.value - kHopelessFall && Index(hints.size()) < kMaxModes)
+        hints.push_back(maximum.u);
+    }
+    out.maxima = maximise_posterior(density, tolerance, hints,
+                                    sharp                    ? Starts::hints
+                                    : goal == Goal::sampling ? Starts::thorough
+                                                             : Starts::spread);
+    if (out.maxima.empty()) return {};
+  }
+  if (!sound) return {best.u, false};
+  for (const Maximum& maximum : out.maxima) {  // A sampler visits every mode that holds mass.
+    if (maximum.value < out.maxima[0].value - kNotableFall) break;
+    if (!reliable(given, density, maximum, goal)) return {maximum.u, false};
+    if (goal != Goal::sampling) break;
+  }
+  return {out.maxima[0].u, true};
+}
+
+}  // namespace
+
+ModeSearch search_modes(const Problem& problem, Goal goal, const Vector& hint) {
+  if (goal != Goal::likelihood) {
+    const std::string reason = improper_prior(problem);
+    require(reason.empty(), reason);
+  }
+  begin_stage("finding the mode");
+  ModeSearch out{problem, {}, {}, {}};
+  settle_jitter(problem, out.warnings, [&](const Problem& candidate, const Vector& last) {
+    const Vector& from =
+        last.size() > 0 || hint.size() != candidate.parameters->size() ? last : hint;
+    const Attempt attempt = search_at_jitter(problem, candidate, goal, from, out);
+    out.reliable = attempt.reliable;
+    return attempt;
+  });
+  const bool calibrated = out.problem.rates.size() > problem.rates.size();
+  if (calibrated && goal != Goal::likelihood) {
+    if (auto warning = arbitrary_prior(out)) out.warnings.push_back(*warning);
+  }
+  return out;
+}
+
+std::optional<Warning> arbitrary_prior(const ModeSearch& search) {
+  const Index level = unbounded_parameter(search.problem, *search.likelihood);
+  if (level < 0) return {};
+  return Warning{
+      Warning::Kind::convergence,
+      text("the likelihood has no maximum in ", (*search.problem.parameters)[level].name,
+           ", so its empirical Bayes ", "prior is centred arbitrarily; use the reference prior")};
+}
+
+}  // namespace krongp

@@ -1,0 +1,80 @@
+// x^alpha K_alpha(x) / (2^(alpha - 1) Gamma(alpha)), with x = d xi.
+#include "kernels/bessel.hpp"
+#include "kernels/matern_variogram.hpp"
+#include "kernels/product_kernel.hpp"
+
+namespace krongp {
+namespace {
+
+class Matern : public ProductKernel {
+ public:
+  Matern(const Factor& factor, const std::vector<Distance>& distances)
+      : alpha_(checked(factor.kernel.alpha)),
+        base_(alpha_ - std::ceil(alpha_) + 1),
+        norm_(std::exp2(1 - base_) / std::tgamma(base_)),
+        bessel_(base_ <= 0.5 ? -base_ : base_ - 1),
+        variogram_(alpha_) {
+    if (alpha_ < 1) structure.smoothness = Structure::Smoothness::rough;
+    if (alpha_ == 1) structure.smoothness = Structure::Smoothness::borderline;
+    if (base_ == 0.5) structure.states = int(alpha_ + 0.5);
+    // The Bessel function's series, and then each step up in order, add their own rounding.
+    constexpr double kSeriesTerms = 16;
+    add_ranges(distances, kRoundoff * std::sqrt((base_ == 0.5 ? 1 : kSeriesTerms) + alpha_));
+  }
+
+ private:
+  // Data cannot tell a larger alpha from the Gaussian kernel.
+  static constexpr double kGaussianAlpha = 20;
+  // Below the first, K overflows; below the second, x^2 underflows.
+  static constexpr double kNearest = 1e-300, kLeastSquared = 1e-150;
+
+  double checked(double alpha) {
+    add_roughness(alpha, kGaussianAlpha);
+    return alpha;
+  }
+
+  // With f the correlation of order v and g = -x f', order v + 1 has f + g / 2v and x^2 f / 2v.
+  // All terms are positive, and with exp(-x) held back none overflows.
+  KRONGP_INLINE void lanes(Vec x, Vec& value, Vec& slope) const {
+    x = at_most(x, kLargestExponent);
+    Vec f = 1.0 + Vec{}, g = x;
+    if (base_ != 0.5) {
+      for (int lane = 0; lane < kLanes; ++lane) {
+        if (x[lane] < kNearest) continue;
+        auto [own, other] = bessel_.scaled(x[lane]);
+        if (base_ > 0.5) std::swap(own, other);
+        const double weight = norm_ * std::pow(x[lane], base_);
+        f[lane] = weight * own;
+        g[lane] = weight * other * x[lane];
+      }
+    }
+    for (double order = base_; order < alpha_ - 0.5; ++order) {
+      const Vec next = f + g * (0.5 / order);
+      g = x * x * (f * (0.5 / order));
+      f = next;
+    }
+    const Vec fade = x < kLargestExponent ? decay(x) : Vec{};
+    value = f * fade;
+    slope = -g * fade;
+  }
+
+  void correlate(const double* table, double multiplier, Index count, double* value,
+                 double* slope) const override {
+    each_lane(table, multiplier, count, value, slope,
+              [this](Vec x, Vec& f, Vec& g) { lanes(x, f, g); });
+  }
+
+  double complement(double x) const override { return variogram_(std::max(x, kLeastSquared)); }
+
+  double alpha_;
+  double base_;  // alpha less the whole number that leaves (0, 1]
+  double norm_;  // 2^(1 - base) / Gamma(base)
+  BesselPair bessel_;
+  MaternVariogram variogram_;
+};
+
+}  // namespace
+
+KRONGP_DEFINE_FAMILY(Matern)
+
+}  // namespace krongp

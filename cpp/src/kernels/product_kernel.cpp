@@ -1,0 +1,109 @@
+#include "kernels/product_kernel.hpp"
+
+#include <algorithm>
+
+#include "support/session.hpp"
+
+namespace krongp {
+namespace {
+
+// Entries of one distance at a time. The slopes of all distances then stay in cache.
+constexpr Index kRun = 384;
+// Entries between checkpoints: a few milliseconds' worth, even of Bessel functions.
+constexpr Index kCheckedEntries = 64 * kRun;
+
+// The searches go from where every correlation rounds to one to where every correlation vanishes,
+constexpr double kNearlyOne = 1 - 1e-14, kNearlyZero = 1e-10;
+// within a log xi whose exponential is safely finite.
+constexpr double kLargestLogXi = 600;
+// They start between this correlation across the axis and this one between neighbours.
+constexpr double kSmoothStart = 0.9, kRoughStart = 0.2;
+
+// A larger alpha is no different from the power exponential with alpha 2.
+constexpr double kMaxAlpha = 500;
+
+void multiply_by(const double* factor, double* values, Index count) {
+  for (Index i = 0; i < count; i += kLanes) store(values + i, load(values + i) * load(factor + i));
+}
+
+}  // namespace
+
+void ProductKernel::add_ranges(const std::vector<Distance>& distances, double error) {
+  rounding = error * std::sqrt(double(distances.size()));
+  for (const auto& [widest, closest, typical] : distances) {
+    log_units_.push_back(std::log(widest));
+    Parameter& range = parameters.emplace_back();
+    range.lower = std::max(-kLargestLogXi, log_xi_at(kNearlyOne, widest));
+    range.upper = std::min(kLargestLogXi, log_xi_at(kNearlyZero, closest));
+    range.smooth_start = log_xi_at(kSmoothStart, widest);
+    range.rough_start = log_xi_at(kRoughStart, typical);
+    range.width = widest;
+    range.power = range_power_;
+  }
+}
+
+void ProductKernel::add_roughness(double alpha, double largest_estimate) {
+  require(alpha >= kLeastAlpha && alpha <= kMaxAlpha, "the kernel's alpha is ", alpha,
+          "; pass a number from ", kLeastAlpha, " to ", kMaxAlpha,
+          " (the limit of large alpha is the power exponential with alpha 2)");
+  roughness = {Parameter::Kind::shape,
+               {},
+               std::log(kLeastEstimatedAlpha),
+               std::log(largest_estimate),
+               std::log(alpha)};
+}
+
+double ProductKernel::multiplier(Index d, double log_xi) const {
+  return std::exp(std::min(power_ * (log_xi * range_power_ + log_units_[d]), kLargestExponent));
+}
+
+void ProductKernel::evaluate(const double* const* tables, const double* u, Index count,
+                             double* value, double* const* slopes) const {
+  const Index size = Index(parameters.size());
+  if (size == 1)
+    return correlate(tables[0], multiplier(0, u[0]), count, value, slopes ? slopes[0] : nullptr);
+  double multipliers[kMaxKernelParameters], term[kRun];
+  for (Index d = 0; d < size; ++d) multipliers[d] = multiplier(d, u[d]);
+  for (Index at = 0, done = 0; at < count; at += kRun, done += kRun * size) {
+    if (done > kCheckedEntries) checkpoint(), done = 0;
+    const Index run = std::min(kRun, count - at);
+    for (Index d = 0; d < size; ++d) {
+      correlate(tables[d] + at, multipliers[d], run, d == 0 ? value + at : term,
+                slopes ? slopes[d] + at : nullptr);
+      if (d == 0) continue;
+      for (Index j = 0; slopes && j <= d; ++j)
+        multiply_by(j < d ? term : value + at, slopes[j] + at, run);
+      multiply_by(term, value + at, run);
+    }
+  }
+}
+
+void ProductKernel::variogram(const double* const* tables, const double* u, Index count,
+                              double* out) const {
+  std::vector<double> value(count);
+  std::fill_n(out, count, 0.0);
+  for (Index d = 0; d < Index(parameters.size()); ++d) {
+    const double scale = multiplier(d, u[d]);
+    correlate(tables[d], scale, count, value.data(), nullptr);
+    for (Index i = 0; i < count; ++i) {
+      const double x = tables[d][i] * scale;
+      out[i] += (1 - out[i]) * (x == 0 ? 0 : value[i] > 0.5 ? complement(x) : 1 - value[i]);
+    }
+  }
+}
+
+// By bisection on log x, to a hundredth.
+double ProductKernel::log_xi_at(double correlation, double distance) const {
+  constexpr double kWidestLog = 150;
+  constexpr int kHalvings = 16;
+  double low = -kWidestLog, high = kWidestLog;
+  for (int step = 0; step < kHalvings; ++step) {
+    double table[kLanes] = {1}, value[kLanes];
+    const double middle = (low + high) / 2;
+    correlate(table, std::exp(middle), kLanes, value, nullptr);
+    (value[0] > correlation ? low : high) = middle;
+  }
+  return (low / power_ - std::log(distance)) / range_power_;
+}
+
+}  // namespace krongp

@@ -1,0 +1,28 @@
+#include "linalg/small.hpp"
+
+#include <Eigen/Cholesky>
+
+namespace krongp {
+
+// By columns, a row-major R is the lower factor R'.
+bool factor_upper(double* a, Index n) {
+  Eigen::Map<Eigen::MatrixXd> lower(a, n, n);
+  const bool factored = Eigen::LLT<Eigen::Ref<Eigen::MatrixXd>>(lower).info() == Eigen::Success;
+  lower.triangularView<Eigen::StrictlyUpper>().setZero();
+  return factored && (lower.diagonal().array() > 0).all();  // Eigen lets NaN through.
+}
+
+void solve_upper(const double* root, Index n, double* x) {
+  Eigen::Map<const Eigen::MatrixXd>(root, n, n)
+      .transpose()
+      .triangularView<Eigen::Upper>()
+      .solveInPlace(as_vector(x, n));
+}
+
+void solve_lower(const double* root, Index n, double* x) {
+  Eigen::Map<const Eigen::MatrixXd>(root, n, n)
+      .triangularView<Eigen::Lower>()
+      .solveInPlace(as_vector(x, n));
+}
+
+}  // namespace krongp

@@ -1,0 +1,15 @@
+// Where solvers are chosen.
+#include "solvers/factor_solver.hpp"
+
+namespace krongp {
+
+// Each is defined in its own file, and returns null for a factor that does not suit it.
+using MakeSolver = std::unique_ptr<const FactorSolver>(const Correlation&);
+MakeSolver make_mirrored_solver, make_dense_solver;
+
+std::unique_ptr<const FactorSolver> choose_solver(const Correlation& correlation) {
+  if (auto solver = make_mirrored_solver(correlation)) return solver;
+  return make_dense_solver(correlation);
+}
+
+}  // namespace krongp

@@ -1,0 +1,68 @@
+// The solver for any factor: one Cholesky factor of the whole matrix.
+#include "solvers/block_solver.hpp"
+#include "support/dither.hpp"
+#include "support/session.hpp"
+
+namespace krongp {
+namespace {
+
+class DenseSolver : public BlockSolver {
+ public:
+  explicit DenseSolver(const Correlation& own) : BlockSolver(own, {own.size()}) {
+    const auto level = [&](Index i) { return own.point(own.levels.order[i]); };
+    for (Index d = 0; d < Index(own.distances.size()); ++d) {
+      Triangle& table = tables_.emplace_back(own.size());
+      table.fill([&](Index a, Index b) {
+        if (a == b) checkpoint();
+        return own.distance(d, level(a), level(b));
+      });
+      for (Index p = 0; p < table.panels(); ++p) {
+        checkpoint();
+        own.function->tabulate(table.panel(p), table.rows(p) * kPanel);
+      }
+    }
+  }
+
+  void fill(const double* u, Perturbation added, BlockCholesky& matrix,
+            std::vector<BlockTriangle>& slopes) const override {
+    const CorrelationFunction& function = *correlation.function;
+    Triangle& out = matrix[0].upper;
+    parallel_for(out.panels(), is_large(out), [&](Index p, int) {
+      if (is_large(out)) checkpoint();
+      const Index count = out.rows(p) * kPanel, wanted = Index(slopes.size());
+      const double* tables[kMaxKernelParameters];
+      double* slope[kMaxKernelParameters];
+      for (std::size_t d = 0; d < tables_.size(); ++d) tables[d] = tables_[d].panel(p);
+      for (Index i = 0; i < wanted; ++i) slope[i] = slopes[i][0].panel(p);
+      function.evaluate(tables, u, count, out.panel(p), wanted ? slope : nullptr);
+      if (!added.dither) return;
+      Dither dither(added.dither, p);
+      dither.add_relative(function.rounding, out.panel(p), count);
+      for (Index i = 0; i < wanted; ++i) dither.add_relative(function.rounding, slope[i], count);
+    });
+    out.clear_padding();  // The slopes are zero there, as at any distance of zero.
+    if (added.jitter > 0) add_to_diagonal(out, 2 * added.jitter);
+  }
+
+ private:
+  std::vector<Triangle> tables_;  // one for each distance
+};
+
+class EvenDenseSolver : public EvenSolver {
+ public:
+  explicit EvenDenseSolver(const Correlation& own) : EvenSolver(own, {own.size()}) {}
+
+ private:
+  void expand(double* lags, Index, Triangle& out) const override {
+    out.fill([&](Index i, Index j) { return lags[j - i]; });
+  }
+};
+
+}  // namespace
+
+std::unique_ptr<const FactorSolver> make_dense_solver(const Correlation& correlation) {
+  if (correlation.levels.even) return std::make_unique<EvenDenseSolver>(correlation);
+  return std::make_unique<DenseSolver>(correlation);
+}
+
+}  // namespace krongp

@@ -1,0 +1,87 @@
+#include "solvers/factor_solver.hpp"
+
+#include "linalg/eigenvectors.hpp"
+#include "support/session.hpp"
+
+namespace krongp {
+namespace {
+
+// a = H a, for the reflection H that swaps the first axis with the negative constant direction.
+void reflect_rows(Matrix& a) {
+  const double root = std::sqrt(double(a.rows()));
+  Vector normal = Vector::Ones(a.rows());
+  normal[0] += root;
+  const Vector shares = a.transpose() * normal / (root * (root + 1));
+  for (Index i = 0; i < a.rows(); ++i) a.row(i) -= normal[i] * shares.transpose();
+}
+
+}  // namespace
+
+Matrix Factorization::slope_matrix(Index i, Index size) const {
+  Matrix out(size, size);
+  for (Index j = 0; j < size; ++j) {
+    checkpoint();
+    apply_slope(i, Vector(Vector::Unit(size, j)).data(), &out(j, 0));
+  }
+  return out;
+}
+
+void FactorSolver::to_basis(const double* in, const AxisView& axis, double* out) const {
+  const Shape& order = correlation.levels.order;
+  const Index n = axis.size, inner = axis.inner;
+  for (Index o = 0; o < axis.outer; ++o, in += n * inner, out += n * inner) {
+    if (o % 256 == 255) checkpoint();
+    for (Index i = 0; i < n; ++i) std::copy_n(in + order[i] * inner, inner, out + i * inner);
+  }
+}
+
+Matrix FactorSolver::basis_matrix() const {
+  const Index n = correlation.size();
+  const Matrix identity = Matrix::Identity(n, n);
+  Matrix change(n, n);
+  to_basis(identity.data(), AxisView({n, n}, 0), change.data());
+  return change;
+}
+
+std::unique_ptr<const Whitener> FactorSolver::make_whitener(std::unique_ptr<Factorization> factored,
+                                                            bool with_slopes) const {
+  const Index n = correlation.size();
+  Matrix adjoint(n, n);
+  factored->whiten_leading(basis_matrix().data(), n, adjoint.data(), nullptr);
+  std::vector<Matrix> slopes;
+  for (Index i = 0; with_slopes && i < correlation.parameters(); ++i)
+    slopes.push_back(factored->slope_matrix(i, n));
+  factored.reset();
+  return matrix_whitener(adjoint.transpose(), std::move(slopes));
+}
+
+Spectrum FactorSolver::spectrum(const double* u, Perturbation added, bool with_slopes) const {
+  Spectrum out = contrast_spectrum(correlation, u, added);
+  if (!with_slopes) out.slopes.clear();
+  return out;
+}
+
+// On the constant and its contrasts, Sigma_k is n_k in one corner less the variogram. The
+// eigensolver starts from that corner, and so finds the small eigenvalues to the variogram's
+// digits.
+Spectrum contrast_spectrum(const Correlation& correlation, const double* u, Perturbation added) {
+  std::vector<Matrix> matrices = correlation.variogram(u, added.dither);
+  Spectrum out;
+  out.rounding = correlation.function->rounding * matrices[0].norm();
+  for (Matrix& matrix : matrices) {
+    reflect_rows(matrix);
+    matrix.transposeInPlace();
+    reflect_rows(matrix);
+  }
+  Matrix& vectors = out.vectors = -matrices[0];
+  vectors(0, 0) += double(correlation.size());
+  out.values = graded_eigen_decompose(vectors).array() + added.jitter;
+  for (Index i = 1; i < Index(matrices.size()); ++i)
+    out.slopes.push_back(product(product(vectors, matrices[i]), vectors, Transposed::right));
+  vectors.transposeInPlace();
+  reflect_rows(vectors);
+  vectors.transposeInPlace();
+  return out;
+}
+
+}  // namespace krongp
