@@ -11,8 +11,7 @@ from common import markdown, publish
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 
-import calibration
-import exact
+from references import calibration, exact
 
 CASES, REPLICATES = 1000, 2000
 TRUSTED = 1e-3

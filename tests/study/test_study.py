@@ -11,7 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import krongp as kg
-from subprocesses import run
+from references.subprocesses import run
 
 GRID = [np.linspace(0.2, 1, 5)] * 2
 SETTING = {

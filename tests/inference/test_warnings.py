@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import krongp as kg
-from problems import drawn, smooth
-from subprocesses import run
+from references.problems import drawn, smooth
+from references.subprocesses import run
 
 A, B = np.linspace(0, 1, 14), np.linspace(0, 1, 9)
 GAUSSIAN = kg.PowerExponential(2)

@@ -6,12 +6,12 @@ import sys
 import textwrap
 from pathlib import Path
 
-PRELUDE = "import numpy as np, krongp as kg\nfrom problems import A, B, drawn, smooth\n"
+PRELUDE = "import numpy as np, krongp as kg\nfrom references.problems import A, B, drawn, smooth\n"
 
 
 def run(code, prelude=PRELUDE, **environment):
     """What the code prints. It must succeed."""
-    paths = os.pathsep.join([str(Path(__file__).parent), os.environ.get("PYTHONPATH", "")])
+    paths = os.pathsep.join([str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH", "")])
     done = subprocess.run(
         [sys.executable, "-c", prelude + textwrap.dedent(code)],
         env=os.environ | {"PYTHONPATH": paths} | environment,

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import krongp as kg
-from problems import A, B, smooth
+from references.problems import A, B, smooth
 
 Y, XI, NEW = smooth(), np.array([2.0, 1.0]), [[0.31, 0.77], [0.2, 1.3, 1.9]]
 

@@ -7,7 +7,7 @@ from hypothesis import assume
 from hypothesis import strategies as st
 
 import krongp as kg
-from dense import Dense
+from references.dense import Dense
 
 PRIORS = [
     "reference",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibration import p_values, ranks
+from references.calibration import p_values, ranks
 
 
 def test_the_truth_ranks_uniformly_among_the_draws():

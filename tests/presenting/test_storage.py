@@ -14,9 +14,9 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import krongp as kg
-from problems import A, B, drawn, smooth
+from references.problems import A, B, drawn, smooth
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 DAYS = np.datetime64("2020-01-01") + np.arange(6)
 GRID = {("lon", "lat"): [[0.3, 0.4]], "day": DAYS[:2] + np.timedelta64(12, "h")}
 AT = {"covariates": [[[0.5], [0.1]]]}

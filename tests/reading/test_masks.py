@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import krongp as kg
-from problems import A, B, smooth
+from references.problems import A, B, smooth
 
 Y = smooth()
 HOLE = np.arange(35).reshape(7, 5) == 13

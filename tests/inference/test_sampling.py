@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import krongp as kg
-from dense import Dense
-from problems import PRIORS, calibrated, drawn, model_of
-from quadrature import Quadrature
+from references.dense import Dense
+from references.problems import PRIORS, calibrated, drawn, model_of
+from references.quadrature import Quadrature
 
 METHODS = ["gibbs", "marginal", "surface"]
 MAX_Z = 4.2

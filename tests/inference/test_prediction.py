@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 import krongp as kg
-from dense import Dense, cells
-from problems import A, B, arguments, calibrated, drawn, model_of, problems, smooth
+from references.dense import Dense, cells
+from references.problems import A, B, arguments, calibrated, drawn, model_of, problems, smooth
 
 PLAIN_PRIORS = ["reference", "jeffreys-rule", "jointly-robust"]
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import krongp as kg
 from krongp._native import available_levels
-from subprocesses import run
+from references.subprocesses import run
 
 PROGRAM = """
 import json

@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import krongp as kg
-from dense import Dense
-from problems import model_of
+from references.dense import Dense
+from references.problems import model_of
 
 X = np.linspace(0, 1, 120)
 BETWEEN = 7  # A xi in the valley.

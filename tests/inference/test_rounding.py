@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import krongp as kg
-from dense import Dense
-from exact import Case, any_conditioning, outcomes
+from references.dense import Dense
+from references.exact import Case, any_conditioning, outcomes
 
 TRUSTED = 1e-3
 LINE = np.linspace(0, 1, 12)[:, None]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
 import krongp as kg
-from problems import PRIORS, A, B, kernels, smooth
+from references.problems import PRIORS, A, B, kernels, smooth
 
 EXTREMES = [0.0, -1.0, 5e-324, 1e-300, 1e-90, 1e-12, 1e12, 1e90, 1e300, np.inf, -np.inf, np.nan]
 numbers = st.sampled_from(EXTREMES) | st.floats(0.01, 10) | st.floats()

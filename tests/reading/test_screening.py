@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import krongp as kg
-from problems import A, B, smooth
+from references.problems import A, B, smooth
 
 CSV = "t,y\n2024-01-30,1.5\n2024-01-31,2.5\n2024-02-01,2\n2024-02-02,4\n2024-02-03,3\n"
 

@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import krongp as kg
-from problems import drawn
-from subprocesses import PRELUDE, run
+from references.problems import drawn
+from references.subprocesses import PRELUDE, run
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 

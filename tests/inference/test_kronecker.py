@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import krongp as kg
-from dense import Dense, cells
+from references.dense import Dense, cells
 
 
 @given(st.lists(st.integers(1, 30), min_size=1, max_size=4).filter(lambda s: np.prod(s) < 400))

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import krongp as kg
-from problems import A, smooth
+from references.problems import A, smooth
 
 B = 0.1 + 2 * A  # As long as A, so that no shape reveals a transposition.
 AXES, Y, XI = {"a": A, "b": B}, smooth(A, B), [2, 1]

@@ -13,8 +13,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import krongp as kg
 from krongp.sklearn import KrongpRegressor
-from problems import A, B, drawn, smooth
-from subprocesses import run
+from references.problems import A, B, drawn, smooth
+from references.subprocesses import run
 
 HOSTILE = r"<b>$\frac{$</b>"
 

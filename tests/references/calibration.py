@@ -12,8 +12,8 @@ import numpy as np
 from scipy import stats
 
 import krongp as kg
-from dense import Dense
-from problems import model_of
+from references.dense import Dense
+from references.problems import model_of
 
 QUANTITIES = ["first xi", "last parameter", "sigma2", "theta", "log posterior"]
 KERNELS = [

@@ -10,8 +10,18 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import krongp as kg
-from dense import Dense
-from problems import PRIORS, A, B, arguments, calibrated, drawn, model_of, problems, smooth
+from references.dense import Dense
+from references.problems import (
+    PRIORS,
+    A,
+    B,
+    arguments,
+    calibrated,
+    drawn,
+    model_of,
+    problems,
+    smooth,
+)
 
 NEW = [np.linspace(0, 1, 23), np.linspace(0, 2, 19)]
 

@@ -9,8 +9,8 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 
 import krongp as kg
-from dense import Dense, profile
-from problems import A, B, arguments, calibrated, drawn, model_of, problems, smooth
+from references.dense import Dense, profile
+from references.problems import A, B, arguments, calibrated, drawn, model_of, problems, smooth
 
 KERNELS = [
     kg.PowerExponential(1.3),

@@ -9,8 +9,8 @@ import pytest
 import krongp as kg
 from krongp import _running
 from krongp._running import running
-from problems import drawn
-from subprocesses import run
+from references.problems import drawn
+from references.subprocesses import run
 
 
 class Terminal(io.StringIO):

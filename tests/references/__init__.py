@@ -1,0 +1,1 @@
+"""What the tests compare with and share: independent references, problems and runners."""
