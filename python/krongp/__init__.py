@@ -1,8 +1,17 @@
 """Objective Bayesian Gaussian processes (Paulo 2005), fast on Cartesian designs."""
 
-from . import datasets
+from . import _released_paths, datasets
+from ._inference.chain import Chain, Draw
+from ._inference.fit import Fit
+from ._inference.kernels import Kernel, Matern, PowerExponential, RationalQuadratic, Spherical
+from ._inference.kronecker import KroneckerCholesky, simulate
+from ._inference.model import Model, Propriety
+from ._inference.posterior import Posterior
+from ._inference.prediction import Prediction
+from ._inference.priors import EmpiricalBayes
+from ._inference.storage import load
+from ._inference.summary import Summary
 from ._native import build_info
-from .chain import Chain, Draw
 from .errors import (
     AccuracyWarning,
     ConvergenceWarning,
@@ -11,16 +20,9 @@ from .errors import (
     KrongpWarning,
     NumericalError,
 )
-from .fit import Fit
-from .kernels import Kernel, Matern, PowerExponential, RationalQuadratic, Spherical
-from .kronecker import KroneckerCholesky, simulate
-from .model import Model, Propriety
-from .posterior import Posterior
-from .prediction import Prediction
-from .priors import EmpiricalBayes
-from .storage import load
 from .study import Coverage, CoverageStudy, coverage_study
-from .summary import Summary
+
+_released_paths.register()
 
 __version__ = build_info()["version"]
 

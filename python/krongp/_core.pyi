@@ -2,7 +2,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
-from ._inputs import Array
+from ._base.arrays import Array
 
 _Run: TypeAlias = tuple[int, Callable[[str, int, int], None] | None]
 _Warnings: TypeAlias = list[tuple[str, str]]

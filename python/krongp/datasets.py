@@ -5,7 +5,7 @@ from importlib import resources
 
 import numpy as np
 
-from ._inputs import Array
+from ._base.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

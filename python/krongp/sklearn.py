@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ._gridding import Codes, joint_codes
-from ._inputs import Array, as_choice
-from ._masks import unmasked
+from ._base.arguments import as_choice
+from ._base.arrays import Array
+from ._base.optional import optional
+from ._inference.kernels import DEFAULT_KERNEL, Kernel
+from ._inference.model import Model
+from ._inference.priors import EmpiricalBayes
 from ._native import core
-from ._optional import optional
-from ._tables import is_table
-from .kernels import DEFAULT_KERNEL, Kernel
-from .model import Model
-from .priors import EmpiricalBayes
+from ._reading.long_format import Codes, joint_codes
+from ._reading.masks import unmasked
+from ._reading.tables import is_table
 
 _base = optional("sklearn.base", "sklearn")
 _utils = optional("sklearn.utils", "sklearn")

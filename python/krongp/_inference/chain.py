@@ -1,0 +1,95 @@
+"""A Markov chain that the caller advances."""
+
+import os
+import threading
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
+
+from .._base.arguments import as_count
+from .._base.arrays import Array
+from .._base.running import ALL_THREADS, Run
+from .._native import core
+from ..errors import relay
+
+if TYPE_CHECKING:
+    from .model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """One state of a chain. It also unpacks as `xi, sigma2, theta`.
+
+    `nugget` is the ratio of the noise variance to `sigma2`.
+    """
+
+    xi: Array
+    sigma2: float
+    theta: Array
+    nugget: float
+
+    def __getitem__(self, index: int) -> Array | float:
+        return (self.xi, self.sigma2, self.theta)[index]
+
+
+class Chain:
+    """A sampler for use inside an outer Gibbs loop; `Model.chain` makes one.
+
+    Each step leaves the posterior for the current `y` invariant, and nothing adapts after the
+    warm-up. A saved, pickled or copied chain continues with the same draws.
+
+    Attributes:
+        model: The model that it warmed up on, with its jitter fixed at the value used.
+    """
+
+    def __init__(self, model: "Model", started: core.Chain, run: Run) -> None:
+        self.model = model
+        # A signal handler runs inside a step, on the thread that holds the lock.
+        self._core, self._run, self._lock = started, run, threading.RLock()
+        self._stepping = False
+
+    def step(self, n: int = 1, *, y: ArrayLike | None = None) -> Draw:
+        """Advance `n` steps and return the state. A new `y` holds for these and later steps.
+
+        It refuses the data that `Model.sample` refuses, and warns of what that warns of.
+        """
+        count, notes = as_count(n, "n", 0), []
+        with self._lock:
+            if count == 0 and y is None:
+                return Draw(*self._core.current())
+            if self._stepping:
+                raise RuntimeError(
+                    "this chain is in the middle of a step, which a signal handler has "
+                    "interrupted; a handler may save it, or read it with step(0)"
+                )
+            try:
+                self._stepping = True
+                if y is not None:
+                    notes += self._core.set_y(self.model._read_y(y), self._run)
+                notes += self._core.step(count, self._run)
+            finally:
+                self._stepping = False
+            draw = Draw(*self._core.current())
+        relay(notes)
+        return draw
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the chain and its model to one file, atomically. `krongp.load` resumes it."""
+        from .storage import save
+
+        save(self, path)
+
+    def _state(self) -> bytes:
+        with self._lock:
+            return self._core.save()
+
+    @classmethod
+    def _resume(cls, model: "Model", state: bytes, run: Run = ALL_THREADS) -> "Chain":
+        return cls(model, core.Chain.resume(model._core, state, run), run)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return self._resume, (self.model, self._state(), self._run)
+
+    def __repr__(self) -> str:
+        return "\n".join([f"Chain at {self.step(0)}", *self.model._spec.units()])

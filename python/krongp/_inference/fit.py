@@ -1,0 +1,79 @@
+"""A model at one value of its parameters."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base.arguments import as_count
+from .._base.arrays import Array, frozen
+from .._native import core
+from .._presenting.report import Table, number
+from ..errors import relay
+from .result import Emulating
+
+if TYPE_CHECKING:
+    from .model import Model
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Emulating):
+    """Point estimates. Predictions are the Student t with `theta` and `sigma2` integrated out.
+
+    Attributes:
+        model: The model, with its jitter and roughness fixed at the values used.
+        xi: The inverse ranges, by factor and then column.
+        sigma2: `S^2 / (n - q)`.
+        theta: The generalised least-squares coefficients.
+        nugget: The fixed or estimated ratio of noise variance to `sigma2`.
+        information: The matrix (4.1), for `sigma2`, `xi` and any estimated nugget.
+        converged: Whether the search ended at a maximum.
+    """
+
+    model: "Model"
+    xi: Array
+    sigma2: float
+    theta: Array
+    nugget: float
+    information: Array
+    converged: bool
+
+    def __post_init__(self) -> None:
+        for array in (self.xi, self.theta, self.information):
+            frozen(array)
+
+    @classmethod
+    def _from_core(cls, model: "Model", fields: dict[str, Any]) -> "Fit":
+        relay(fields.pop("warnings"))
+        order = round(fields["information"].size ** 0.5)
+        fields["information"] = fields["information"].reshape(order, order)
+        return cls(model._as_used(fields.pop("model")), **fields)
+
+    @cached_property
+    def _kept_emulator(self) -> core.Emulator:
+        return self._mixture(self.xi[None], np.array([self.nugget]))
+
+    def _emulator(self, draws: int) -> tuple[core.Emulator, int]:
+        as_count(draws, "draws", 1)
+        return self._kept_emulator, 1
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_kept_emulator"}
+
+    def _table(self) -> Table:
+        model = self.model
+        pairs = [
+            (f"xi[{name}]", value) for name, value in zip(model.xi_names, self.xi, strict=True)
+        ]
+        pairs += [("nugget", self.nugget)] * (model.nugget != 0) + [("sigma2", self.sigma2)]
+        pairs += [
+            (f"theta[{n}]", value) for n, value in zip(model.theta_names, self.theta, strict=True)
+        ]
+        kernels = ", ".join(dict.fromkeys(map(repr, model.kernel)))
+        return Table(
+            "Fit" if self.converged else "Fit, not converged",
+            ["", "estimate"],
+            [[name, number(value)] for name, value in pairs],
+            "\n".join([f"kernel {kernels}; jitter {model.jitter}", *model._spec.units()]),
+        )

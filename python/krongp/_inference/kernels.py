@@ -1,0 +1,66 @@
+"""The correlation families of Table 1 in Paulo (2005). `d` is distance."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, fields
+
+from .._base.arguments import as_flag, as_number
+
+
+@dataclass(frozen=True, repr=False)
+class Kernel:
+    """The base of the four families.
+
+    A factor of several columns has one `xi` for each and the product of their correlations.
+    With `isotropic=True` it has one `xi` and the Euclidean distance.
+    """
+
+    _: KW_ONLY
+    isotropic: bool = False
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            checked = as_number(value, name) if name == "alpha" else as_flag(value, name)
+            object.__setattr__(self, name, checked)
+        alpha = getattr(self, "alpha", 1.0)
+        limit = 2 if isinstance(self, PowerExponential) else math.inf
+        if not (0 < alpha <= limit and math.isfinite(alpha)):
+            wanted = "above 0 and at most 2" if limit == 2 else "that is positive and finite"
+            raise ValueError(f"alpha is {alpha}; {type(self).__name__} takes a number {wanted}")
+
+    def __repr__(self) -> str:
+        values = [(field.name, getattr(self, field.name)) for field in fields(self)]
+        parts = [repr(value) for name, value in values if name == "alpha"]
+        parts += [f"{name}=True" for name, value in values if value is True]
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+
+@dataclass(frozen=True, repr=False)
+class PowerExponential(Kernel):
+    """`exp(-(d xi)**alpha)`; with `rate=True`, `exp(-xi d**alpha)` as in (4.3)."""
+
+    alpha: float = 1.9
+    _: KW_ONLY
+    rate: bool = False
+
+
+@dataclass(frozen=True, repr=False)
+class Matern(Kernel):
+    """`(d xi)**alpha K_alpha(d xi) / (2**(alpha - 1) Gamma(alpha))`, with no `sqrt(2 alpha)`."""
+
+    alpha: float = 2.5
+
+
+@dataclass(frozen=True, repr=False)
+class RationalQuadratic(Kernel):
+    """`(1 + (d xi)**2)**-alpha`."""
+
+    alpha: float = 1.0
+
+
+@dataclass(frozen=True, repr=False)
+class Spherical(Kernel):
+    """`1 - 3/2 d xi + 1/2 (d xi)**3` while `d xi <= 1`, and zero beyond."""
+
+
+FAMILIES = (PowerExponential, Matern, RationalQuadratic, Spherical)
+DEFAULT_KERNEL = PowerExponential(1.9)

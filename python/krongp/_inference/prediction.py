@@ -1,0 +1,82 @@
+"""Predictions and their intervals."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._presenting.export import prediction_to_xarray
+from .._presenting.plots import plot_check, plot_prediction
+from .._presenting.report import Shown, Table, number
+from .._reading.axes import Axes, Key
+
+_ROWS_SHOWN = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Prediction(Shown):
+    """The predictive distribution at each cell of a grid, or at each of some points.
+
+    Attributes:
+        mean: The predictive mean.
+        sd: The predictive standard deviation.
+        lower: The lower end of the equal-tailed interval.
+        upper: Its upper end.
+        level: The interval's probability.
+        draws: How many values of `xi` the distribution mixes over.
+        observed: For `leave_one_out`, the data that were predicted; otherwise None.
+    """
+
+    mean: Array
+    sd: Array
+    lower: Array
+    upper: Array
+    level: float
+    draws: int
+    _axes: Axes
+    observed: Array | None = None
+
+    @property
+    def axes(self) -> dict[Key, Any]:
+        """Where the predictions are: each factor's levels, by name."""
+        return self._axes.as_dict()
+
+    def plot(self) -> Any:
+        """A Matplotlib figure: a band along one axis, maps over two, or a leave-one-out check."""
+        return plot_prediction(self) if self.observed is None else plot_check(self, self.observed)
+
+    def to_xarray(self) -> Any:
+        """An xarray `Dataset` of `mean`, `sd`, `lower` and `upper`, with named coordinates."""
+        return prediction_to_xarray(self)
+
+    def _scores(self, observed: Array) -> str:
+        seen = ~np.isnan(observed)
+        error = np.sqrt(np.mean((self.mean - observed)[seen] ** 2))
+        covered = ((self.lower <= observed) & (observed <= self.upper))[seen].mean()
+        return f"RMSE {number(error)}; the intervals cover {covered:.1%}"
+
+    def _table(self) -> Table:
+        rows = []
+        for flat in range(min(self.mean.size, _ROWS_SHOWN)):
+            cell = np.unravel_index(flat, self.mean.shape)
+            place = [
+                column[i]
+                for axis, i in zip(self._axes, cell, strict=True)
+                for column in axis.columns
+            ]
+            sd = self.sd[cell]
+            rows.append(
+                [f"{value:.8g}" if isinstance(value, float) else str(value) for value in place]
+                + [number(self.mean[cell], sd), number(sd)]
+                + [number(self.lower[cell], sd), number(self.upper[cell], sd)]
+            )
+        title = f"Prediction at {' x '.join(map(str, self.mean.shape))} points"
+        title += f", {100 * self.level:.6g}% intervals"
+        title += f", over {self.draws} draws of xi" if self.draws > 1 else ""
+        notes = [f"and {self.mean.size - len(rows)} more"] * (self.mean.size > len(rows))
+        if self.observed is not None:
+            notes.append(f"left out in turn: {self._scores(self.observed)}")
+        return Table(
+            title, [*self._axes.names, "mean", "sd", "lower", "upper"], rows, "\n".join(notes)
+        )

@@ -1,0 +1,162 @@
+"""What a `Fit` and a `Posterior` can both do."""
+
+import math
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.arguments import Seed, as_count, as_flag, as_number, as_seed
+from .._base.arrays import Array
+from .._base.running import running
+from .._native import core
+from .._presenting.report import Shown
+from .._reading.axes import Axes, AxesLike
+from .._reading.conversion import as_floats
+from .._reading.covariates import read_new_covariates
+from .._reading.tables import column_of, has_columns
+from .._reading.validation import bad_covariate
+from .prediction import Prediction
+
+if TYPE_CHECKING:
+    from .model import Model
+
+DEFAULT_DRAWS = 100
+
+
+def _allocate(count: int, shape: tuple[int, ...]) -> Array:
+    what = f"a result of {count} x {math.prod(shape)} numbers"
+    core.require_memory(count * float(math.prod(shape)), what, "work on a part of it at a time")
+    return np.empty((count, *shape))
+
+
+class Emulating(Shown):
+    """Prediction from the parameters of a result.
+
+    A `Posterior` mixes over `draws` of its draws of `xi`, evenly spaced; a `Fit` has only one.
+    """
+
+    model: "Model"
+
+    def _emulator(self, draws: int) -> tuple[core.Emulator, int]:
+        """The core's emulator, and the number of parameter vectors that it mixes over."""
+        raise NotImplementedError
+
+    def _mixture(self, xi: Array, nugget: Array) -> core.Emulator:
+        estimated = self.model.nugget == "estimate"
+        return core.Emulator(self.model._core, np.column_stack([xi, nugget]) if estimated else xi)
+
+    def _new_grid(self, axes: AxesLike, covariates: Any) -> tuple[Axes, list[Array], Array]:
+        own = self.model._spec.axes
+        new = own.relocated(axes)
+        points = [axis.points(like) for axis, like in zip(new, own, strict=True)]
+        return new, points, self._new_covariates(covariates, new)
+
+    def _new_covariates(self, covariates: Any, axes: Axes) -> Array:
+        spec = self.model._spec
+        values = read_new_covariates(
+            covariates, axes, spec.covariate_keys, len(spec.covariate_names)
+        )
+        if fault := bad_covariate(values, spec.covariate_keys):
+            raise ValueError(fault)
+        return values
+
+    def predict(
+        self,
+        axes: AxesLike,
+        *,
+        level: float = 0.95,
+        noise: bool = False,
+        covariates: ArrayLike | Mapping[str, Any] | None = None,
+        draws: int = DEFAULT_DRAWS,
+        threads: int | None = None,
+        progress: bool | None = None,
+    ) -> Prediction:
+        """Predict on the grid that has these levels of each factor, in a list or by name.
+
+        The interval has probability `level`. `noise=True` adds the noise variance, which is
+        `sigma2` times the nugget, a ratio. Covariates that have names are matched by them.
+        """
+        new, points, extra = self._new_grid(axes, covariates)
+        level, noise = as_number(level, "level"), as_flag(noise, "noise")
+        (emulator, used), out = self._emulator(draws), _allocate(4, new.shape)
+        with running(threads, progress) as run:
+            emulator.predict(points, extra, level, noise, out, run)
+        return Prediction(out[0], out[1], out[2], out[3], level, used, new)
+
+    def predict_points(
+        self,
+        X: Any,
+        *,
+        level: float = 0.95,
+        noise: bool = False,
+        covariates: ArrayLike | Mapping[str, Any] | None = None,
+        draws: int = DEFAULT_DRAWS,
+        threads: int | None = None,
+        progress: bool | None = None,
+    ) -> Prediction:
+        """Predict at the rows of `X`: an array of all the factors' columns, or a table of them.
+
+        A table may also hold the covariates, under the names that the model has for them.
+        """
+        own = self.model._spec.axes.joined
+        new = own.relocated(X, "X")
+        keys = self.model._spec.covariate_keys
+        if covariates is None and keys and has_columns(X, keys):
+            covariates = {key: as_floats(column_of(X, key), f"column {key!r}") for key in keys}
+        extra = self._new_covariates(covariates, Axes([new]))
+        level, noise = as_number(level, "level"), as_flag(noise, "noise")
+        (emulator, used), out = self._emulator(draws), _allocate(4, (len(new),))
+        with running(threads, progress) as run:
+            emulator.predict_points(new.points(own), extra, level, noise, out, run)
+        return Prediction(out[0], out[1], out[2], out[3], level, used, Axes([new]))
+
+    def leave_one_out(
+        self,
+        factor: int | str | tuple[str, ...] | None = None,
+        *,
+        level: float = 0.95,
+        draws: int = DEFAULT_DRAWS,
+        threads: int | None = None,
+        progress: bool | None = None,
+    ) -> Prediction:
+        """Predict each cell of `y` without that cell, or without its whole level of `factor`.
+
+        This equals refitting `theta` and `sigma2` at the same `xi`, with `noise=True`.
+        """
+        axes = self.model._spec.axes
+        position = None if factor is None else axes.index(factor, "factor")
+        level = as_number(level, "level")
+        (emulator, used), out = self._emulator(draws), _allocate(4, axes.shape)
+        with running(threads, progress) as run:
+            emulator.leave_one_out(position, level, out, run)
+        return Prediction(out[0], out[1], out[2], out[3], level, used, axes, self.model.y)
+
+    def simulate(
+        self,
+        axes: AxesLike,
+        size: int,
+        *,
+        seed: Seed = None,
+        noise: bool = False,
+        covariates: ArrayLike | Mapping[str, Any] | None = None,
+        draws: int = DEFAULT_DRAWS,
+        threads: int | None = None,
+        progress: bool | None = None,
+    ) -> Array:
+        """`size` joint draws on a new grid, given the data: shape `(size, m_1, ..., m_r)`."""
+        new, points, extra = self._new_grid(axes, covariates)
+        out = _allocate(as_count(size, "size", 0), new.shape)
+        with running(threads, progress) as run:
+            self._emulator(draws)[0].simulate(
+                points, extra, as_flag(noise, "noise"), as_seed(seed), out, run
+            )
+        return out
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write this result and its model to one file, atomically. `krongp.load` reads it."""
+        from .storage import save
+
+        save(self, path)

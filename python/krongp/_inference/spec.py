@@ -1,0 +1,147 @@
+"""A model's checked description, from which its core is built."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+from .._base.arguments import as_number
+from .._base.arrays import Array, frozen
+from .._native import core
+from .._reading.axes import Axes
+from .._reading.columns import kind_of
+from .._reading.covariates import Labels, names_parameters, read_covariates
+from .kernels import FAMILIES, Kernel
+from .mean import Powers, parse_mean, term_name
+from .priors import EmpiricalBayes, parse_prior
+
+KernelLike: TypeAlias = Kernel | Sequence[Kernel] | Mapping[Any, Kernel]
+
+
+def _kernels(kernel: KernelLike, axes: Axes) -> tuple[Kernel, ...]:
+    if isinstance(kernel, Mapping):
+        kernels = axes.arrange(list(kernel.items()), "kernel")
+    elif isinstance(kernel, (list, tuple)):
+        kernels = axes.arrange([(None, each) for each in kernel], "kernel")
+    else:
+        kernels = [kernel] * len(axes)
+    for each in kernels:
+        if type(each) not in FAMILIES:
+            raise TypeError(f"kernel is {each!r:.60}; pass a kernel such as krongp.Matern(2.5)")
+    return tuple(kernels)
+
+
+def _number_or(value: Any, name: str, word: str) -> float | None:
+    if isinstance(value, str):
+        if value != word:
+            raise ValueError(f"{name} is {value!r}; pass a number or {word!r}")
+        return None
+    return as_number(value, name)
+
+
+def _numbered(count: int) -> tuple[str, ...]:
+    return tuple(f"covariate{c}" for c in range(count))
+
+
+@dataclass(frozen=True, eq=False)
+class Spec:
+    """Everything about a model but y. None is an estimated nugget, or automatic jitter.
+
+    `covariate_names` label `theta`; `covariate_labels` are what the user's data call the same
+    columns.
+    """
+
+    axes: Axes
+    kernels: tuple[Kernel, ...]
+    mean: str | tuple[str, ...]
+    covariates: Array
+    covariate_names: tuple[str, ...]
+    prior: str | EmpiricalBayes
+    nugget: float | None
+    jitter: float | None
+    prior_rates: tuple[float, ...] = ()
+    covariate_labels: Labels = ()
+
+    @classmethod
+    def parse(
+        cls,
+        axes: Any,
+        kernel: KernelLike,
+        mean: Any,
+        covariates: Any,
+        prior: Any,
+        nugget: Any,
+        jitter: Any,
+    ) -> "Spec":
+        axes = Axes.parse(axes)
+        parse_mean(mean, axes.names)
+        parse_prior(prior)
+        extra, labels = read_covariates(covariates, axes)
+        return cls(
+            axes,
+            _kernels(kernel, axes),
+            mean if isinstance(mean, str) else tuple(mean),
+            frozen(extra.copy()),
+            labels if labels and names_parameters(covariates) else _numbered(extra.shape[-1]),
+            prior,
+            _number_or(nugget, "nugget", "estimate"),
+            _number_or(jitter, "jitter", "auto"),
+            covariate_labels=labels,
+        )
+
+    @property
+    def covariate_keys(self) -> Labels:
+        """The names by which new covariates are matched; empty if the user gave none."""
+        named = self.covariate_names != _numbered(len(self.covariate_names))
+        return self.covariate_names if named else self.covariate_labels
+
+    def units(self) -> list[str]:
+        """Notes on the parameters whose units cannot be seen from the data."""
+        notes = []
+        for axis, kernel in zip(self.axes, self.kernels, strict=True):
+            pairs = zip(axis.names, axis.columns, strict=True)
+            timed = [name for name, column in pairs if kind_of(column) != "numbers"]
+            power = f"^{getattr(kernel, 'alpha', 1):g}" if getattr(kernel, "rate", False) else ""
+            if timed and kernel.isotropic and len(axis.names) > 1:
+                notes.append(f"xi[{axis.name}] measures {', '.join(timed)} in days")
+            else:
+                notes += [f"xi[{name}] is per day{power}" for name in timed]
+        return notes + ["nugget is the ratio of the noise variance to sigma2"] * (self.nugget != 0)
+
+    @cached_property
+    def powers(self) -> Powers:
+        return parse_mean(self.mean, self.axes.names)
+
+    @cached_property
+    def xi_names(self) -> tuple[str, ...]:
+        pairs = zip(self.axes, self.kernels, strict=True)
+        return tuple(n for axis, k in pairs for n in ((axis.name,) if k.isotropic else axis.names))
+
+    @cached_property
+    def theta_names(self) -> tuple[str, ...]:
+        return (*(term_name(term, self.axes.names) for term in self.powers), *self.covariate_names)
+
+    def factors(self) -> list[core.Factor]:
+        return [
+            core.Factor(
+                axis.name.encode(errors="replace").decode(),
+                axis.points(),
+                type(kernel).__name__,
+                getattr(kernel, "alpha", 0.0),
+                kernel.isotropic,
+                getattr(kernel, "rate", False),
+            )
+            for axis, kernel in zip(self.axes, self.kernels, strict=True)
+        ]
+
+    def options(self) -> core.Options:
+        prior, multiple = parse_prior(self.prior)
+        return core.Options(
+            self.powers,
+            self.covariates,
+            prior,
+            multiple,
+            self.prior_rates,
+            self.nugget,
+            self.jitter,
+        )

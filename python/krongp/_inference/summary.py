@@ -1,0 +1,98 @@
+"""Posterior summaries and convergence diagnostics."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from .._base.arguments import as_number
+from .._base.arrays import Array
+from .._presenting.report import Shown, Table, number
+
+MAX_R_HAT = 1.01
+MIN_ESS = 100
+_MIN_DRAWS = 8
+
+
+def tail_probability(level: float) -> float:
+    """The probability on each side of an equal-tailed interval."""
+    if not 0 < as_number(level, "level") < 1:
+        raise ValueError(f"level is {level}; pass a probability between 0 and 1, such as 0.95")
+    return (1 - level) / 2
+
+
+def _diagnostics(draws: Array) -> dict[str, float]:
+    from arviz_stats.base import array_stats
+
+    if draws.shape[1] < _MIN_DRAWS or np.ptp(draws) == 0:
+        return dict.fromkeys(("ess_bulk", "ess_tail", "r_hat"), np.nan)
+    # All three use ranks alone, but ArviZ takes a range below 1e-15 for a constant.
+    draws = (draws - np.median(draws)) / np.ptp(draws)
+    chains = draws if len(draws) > 1 else draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return {
+            "ess_bulk": float(array_stats.ess(draws, method="bulk")),
+            "ess_tail": float(array_stats.ess(draws, method="tail", prob=(0.05, 0.95))),
+            "r_hat": float(array_stats.rhat(chains)),
+        }
+
+
+def convergence_problem(parameters: Mapping[str, Array]) -> str:
+    """The first sign that the chains disagree or mix slowly, or ""."""
+    for name, draws in parameters.items():
+        row = _diagnostics(draws)
+        if np.isnan(row["r_hat"]):
+            return f"{name} has too few distinct draws to compute R-hat"
+        if row["r_hat"] > MAX_R_HAT:
+            return f"R-hat for {name} is {row['r_hat']:.3f}, above {MAX_R_HAT}"
+        if row["ess_bulk"] < MIN_ESS:
+            return f"the effective sample size of {name} is {row['ess_bulk']:.0f}, below {MIN_ESS}"
+    return ""
+
+
+class Summary(Shown, Mapping[str, dict[str, float]]):
+    """A table that prints itself, and maps each parameter's name to its row.
+
+    A row has `mean`, `sd`, `lower`, `upper`, `ess_bulk`, `ess_tail` and `r_hat`. The last three
+    are NaN with fewer than 8 draws a chain.
+    """
+
+    def __init__(
+        self, parameters: Mapping[str, Array], level: float, title: str, footer: str
+    ) -> None:
+        self._tail, self._title, self._footer = tail_probability(level), title, footer
+        self._rows = {}
+        for name, draws in parameters.items():
+            lower, upper = np.quantile(draws, [self._tail, 1 - self._tail])
+            size = np.abs(draws).max() or 1.0  # The squares of sigma2 could overflow.
+            sd = size * (draws / size).std(ddof=min(1, draws.size - 1))
+            row = {"mean": draws.mean(), "sd": sd, "lower": lower, "upper": upper}
+            self._rows[name] = {key: float(value) for key, value in row.items()} | _diagnostics(
+                draws
+            )
+
+    def __getitem__(self, name: str) -> dict[str, float]:
+        return self._rows[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def _table(self) -> Table:
+        ends = [f"{100 * p:.4g}%" for p in (self._tail, 1 - self._tail)]
+        rows = [
+            [
+                name,
+                number(row["mean"], row["sd"]),
+                number(row["sd"]),
+                number(row["lower"], row["sd"]),
+                number(row["upper"], row["sd"]),
+                f"{row['ess_bulk']:.0f}",
+                f"{row['ess_tail']:.0f}",
+                f"{row['r_hat']:.3f}",
+            ]
+            for name, row in self.items()
+        ]
+        header = ["", "mean", "sd", *ends, "ess_bulk", "ess_tail", "r_hat"]
+        return Table(self._title, header, rows, self._footer)

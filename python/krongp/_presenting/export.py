@@ -1,0 +1,93 @@
+"""Results as ArviZ and xarray objects."""
+
+import re
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from .._base.optional import optional
+from .._native import build_info
+from .._reading.axes import Axes
+
+if TYPE_CHECKING:
+    from .._inference.posterior import Posterior
+    from .._inference.prediction import Prediction
+
+
+def _netcdf_name(name: str) -> str:
+    """`name` with an underscore for each character that netCDF or a `DataTree` refuses there."""
+    return re.sub(r"^[^\w\x80-\U0010ffff]|[/\x00-\x1f\x7f\ud800-\udfff]| $|^$", "_", name)
+
+
+def _grid(
+    axes: Axes, taken: set[str], spell: Callable[[str], str] = str
+) -> tuple[list[str], dict[str, Any]]:
+    """Dimensions and coordinates. A name that is taken gets underscores until it is free.
+
+    A coordinate whose name had to change keeps the original as its `long_name`.
+    """
+    kept = {name for name in axes.names if spell(name) == name} - taken
+    used = taken | kept
+
+    def free(name: str) -> str:
+        name = spell(name)
+        while name in used:
+            name += "_"
+        used.add(name)
+        return name
+
+    names = {name: name if name in kept else free(name) for name in axes.names}
+    dims = [
+        names[axis.names[0]]
+        if len(axis.names) == 1
+        else free(axis.key if isinstance(axis.key, str) else "_".join(axis.key))
+        for axis in axes
+    ]
+    coords = {
+        names[name]: (dim, column, {} if name in kept else {"long_name": name})
+        for dim, axis in zip(dims, axes, strict=True)
+        for name, column in zip(axis.names, axis.columns, strict=True)
+    }
+    return dims, coords
+
+
+def prediction_to_xarray(prediction: "Prediction") -> Any:
+    xarray = optional("xarray", "xarray")
+    arrays = {name: getattr(prediction, name) for name in ("mean", "sd", "lower", "upper")}
+    if prediction.observed is not None:
+        arrays["observed"] = prediction.observed
+    dims, coords = _grid(prediction._axes, set(arrays))
+    attrs = {"level": prediction.level, "draws": prediction.draws}
+    return xarray.Dataset({name: (dims, array) for name, array in arrays.items()}, coords, attrs)
+
+
+def posterior_to_arviz(posterior: "Posterior") -> Any:
+    arviz, xarray = optional("arviz", "arviz"), optional("xarray", "arviz")
+    model, each = posterior.model, ("chain", "draw")
+    steps = {name: range(size) for name, size in zip(each, posterior.sigma2.shape, strict=True)}
+    variables = {"xi": ((*each, "xi_dim"), posterior.xi), "sigma2": (each, posterior.sigma2)}
+    names = {"xi_dim": list(model.xi_names)}
+    if model.theta_names:
+        variables["theta"] = ((*each, "theta_dim"), posterior.theta)
+        names["theta_dim"] = list(model.theta_names)
+    if model.nugget == "estimate":
+        variables["nugget"] = (each, posterior.nugget)
+    attrs = {
+        "inference_library": "krongp",
+        "inference_library_version": build_info()["version"],
+        "method": posterior.method,
+        "prior": str(model.prior),
+        "jitter": model.jitter,
+    }
+    statistics = {"lp": (each, posterior.log_posterior), "accepted": (each, posterior.accepted)}
+    totals = ("acceptance_rate", "evaluations", "failed", "surface_error", "surface_outside")
+    known = {name: value for name in totals if (value := getattr(posterior, name)) is not None}
+    dims, coords = _grid(model._spec.axes, {"y"}, _netcdf_name)
+    groups = {
+        "posterior": xarray.Dataset(variables, steps | names, attrs),
+        "sample_stats": xarray.Dataset(statistics, steps, attrs | known),
+        "observed_data": xarray.Dataset({"y": (dims, model.y)}, coords),
+    }
+    groups = {name: group.copy(deep=True) for name, group in groups.items()}  # Ours are read-only.
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xarray.DataTree.from_dict(groups)

@@ -1,0 +1,142 @@
+"""Matplotlib figures. Users' names are drawn as plain text, never as mathematics."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.optional import optional
+from .._reading.axes import Axis
+
+if TYPE_CHECKING:
+    from .._inference.prediction import Prediction
+
+_PLAIN = {"parse_math": False, "usetex": False}
+_MAX_MARKS = 3000
+
+
+def _figure(rows: int, columns: int, size: tuple[float, float], **options: Any) -> Any:
+    pyplot = optional("matplotlib.pyplot", "plot")
+    return pyplot.subplots(
+        rows, columns, figsize=size, layout="constrained", squeeze=False, **options
+    )
+
+
+def _label(panel: Any, x: str, y: str, title: str = "") -> None:
+    panel.set_xlabel(x, **_PLAIN)
+    panel.set_ylabel(y, **_PLAIN)
+    panel.set_title(title, **_PLAIN)
+
+
+def smoothed_histogram(values: Array, low: float, high: float) -> tuple[Array, Array]:
+    """A Gaussian kernel density estimate on 200 points from `low` to `high`."""
+    counts, edges = np.histogram(values, 200, (low, high))
+    step = edges[1] - edges[0]
+    spread = np.subtract(*np.quantile(values, [0.75, 0.25])) / 1.34
+    width = max(1.0, 1.06 * spread * values.size**-0.2 / step)
+    weights = np.exp(-0.5 * (np.subtract.outer(np.arange(200), np.arange(200)) / width) ** 2)
+    return edges[1:] - step / 2, weights @ counts / weights.sum(1) / (values.size * step)
+
+
+def plot_posterior(parameters: Mapping[str, Array]) -> Any:
+    figure, panels = _figure(
+        len(parameters), 2, (9, 0.5 + 1.5 * len(parameters)), width_ratios=[2, 1]
+    )
+    for (trace, density), (name, draws) in zip(panels, parameters.items(), strict=True):
+        logged = not name.startswith("theta") and draws.max() > 20 * draws.min()
+        values = np.log10(draws) if logged else draws
+        low, high = np.quantile(values, [0.001, 0.999])
+        stride = max(1, draws.shape[1] // _MAX_MARKS)
+        for chain in values:
+            trace.plot(np.arange(0, len(chain), stride), chain[::stride], linewidth=0.5, alpha=0.7)
+            if high - low > 1e-12 * abs(high):
+                density.plot(*smoothed_histogram(chain, low, high), linewidth=1)
+        shown = f"log10 {name}" if logged else name
+        _label(trace, "draw" if trace is panels[-1, 0] else "", shown)
+        _label(density, shown, "")
+        density.set_yticks([])
+    return figure
+
+
+def _sorted_levels(axis: Axis) -> tuple[Any, Any, str]:
+    """The order, positions and label of a factor's levels; several columns go by row number."""
+    if len(axis.columns) > 1:
+        return np.arange(len(axis)), np.arange(len(axis)), f"{axis.name} (row)"
+    order = np.argsort(axis.columns[0])
+    column = axis.columns[0][order]
+    if column.dtype.kind == "m":
+        return order, axis.points()[order, 0], f"{axis.name} (days)"
+    if column.dtype.kind == "O":  # Matplotlib knows no calendar but the standard one.
+        since = f"days since {column[0]}, {column[0].calendar}"
+        return order, axis.points()[order, 0], f"{axis.name} ({since})"
+    return order, column, axis.name
+
+
+def plot_prediction(prediction: "Prediction") -> Any:
+    varying = [axis for axis in prediction._axes if len(axis) != 1]
+    if len(varying) not in (1, 2) or prediction.mean.size == 0:
+        raise ValueError(
+            f"this prediction has shape {prediction.mean.shape}; to plot one, give one or two "
+            "axes several levels and the others one"
+        )
+    fixed = ", ".join(
+        f"{name} = {column[0]:g}" if column.dtype.kind == "f" else f"{name} = {column[0]}"
+        for axis in prediction._axes
+        if len(axis) == 1
+        for name, column in zip(axis.names, axis.columns, strict=True)
+    )
+    orders, places, labels = zip(*map(_sorted_levels, varying), strict=True)
+    mean, sd, lower, upper = (
+        getattr(prediction, name).squeeze()[np.ix_(*orders)]
+        for name in ("mean", "sd", "lower", "upper")
+    )
+    if len(varying) == 1:
+        figure, [[panel]] = _figure(1, 1, (6.5, 4))
+        interval = f"{100 * prediction.level:.6g}% interval"
+        panel.fill_between(places[0], lower, upper, alpha=0.3, linewidth=0, label=interval)
+        panel.plot(places[0], mean, label="mean")
+        panel.legend()
+        _label(panel, labels[0], "prediction", fixed)
+    else:
+        figure, [panels] = _figure(1, 2, (10, 4))
+        for panel, name, values, colours in zip(
+            panels, ("mean", "sd"), (mean, sd), ("viridis", "magma"), strict=True
+        ):
+            mesh = panel.pcolormesh(
+                *places, values.T, shading="nearest", cmap=colours, rasterized=True
+            )
+            figure.colorbar(mesh, ax=panel)
+            _label(panel, labels[0], labels[1], f"{name} at {fixed}" if fixed else name)
+    if places[0].dtype.kind == "M":
+        figure.autofmt_xdate()
+    return figure
+
+
+def plot_check(prediction: "Prediction", observed: Array) -> Any:
+    figure, [[against, errors]] = _figure(1, 2, (10, 4.2))
+    seen = ~np.isnan(observed)
+    y, mean, sd, lower, upper = (
+        a[seen]
+        for a in (observed, prediction.mean, prediction.sd, prediction.lower, prediction.upper)
+    )
+    some = np.random.default_rng(0).permutation(y.size)[:_MAX_MARKS]
+    inside = (lower <= y) & (y <= upper)
+    for chosen, colour, label in (
+        (some[inside[some]], "C0", f"inside the {100 * prediction.level:.6g}% interval"),
+        (some[~inside[some]], "C3", "outside"),
+    ):
+        against.vlines(
+            y[chosen], lower[chosen], upper[chosen], color=colour, alpha=0.2, linewidth=0.6
+        )
+        against.plot(y[chosen], mean[chosen], ".", color=colour, markersize=3, label=label)
+    against.axline((y[0], y[0]), slope=1, color="black", linewidth=0.7)
+    against.legend(loc="upper left")
+    against.locator_params(nbins=5)
+    _label(against, "observed", "predicted when left out", prediction._scores(observed))
+    errors.hist(np.clip((y - mean) / sd, -6, 6), np.linspace(-6, 6, 61), density=True, alpha=0.6)
+    z = np.linspace(-6, 6, 200)
+    errors.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), color="black", label="standard normal")
+    errors.legend()
+    _label(errors, "error / sd, clipped at 6", "density")
+    return figure

@@ -1,0 +1,1 @@
+"""Reads users' data: arrays, tables, dates and labels become checked numbers on a grid."""

@@ -1,0 +1,116 @@
+"""Warns of numbers that are probably not what they seem: fill values, and dates as digits."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from ..errors import DataWarning, warn
+from .cells import place
+from .columns import Column
+from .dates import spells_dates
+
+_SILENCE = 'warnings.simplefilter("ignore", krongp.DataWarning)'
+
+# The ends of the integer types, with netCDF's defaults beside them, and the null of well logs.
+_FILL_VALUES = (32766, 32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1, 2**63, 999.25)
+# netCDF's default, the largest single and double, and Surfer's blank, to four digits.
+_HUGE_FILL_VALUES = ("9.969e+36", "3.403e+38", "3.400e+38", "1.798e+308", "1.701e+38")
+# A fill value lies this many times the range of the other values away from them.
+_FILL_DISTANCE = 3
+# The same for a power of ten, which also ends many a geometric series.
+_POWER_DISTANCE = 1000
+# How many different fill values one array is searched for.
+_MAX_FILLS = 4
+# The forms of a date as digits, by their number.
+_DATE_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+
+
+def _fill_distance(value: float) -> float:
+    """How far from the other values `value` must lie to count as a fill; infinite if never."""
+    size = abs(value)
+    if not (99 <= size < math.inf and (value < 0 or size >= 999)):
+        return math.inf
+    digits = f"{size:.6g}".partition("e")[0].replace(".", "")  # Single precision keeps six.
+    if size in _FILL_VALUES or f"{size:.3e}" in _HUGE_FILL_VALUES:
+        return _FILL_DISTANCE
+    if re.fullmatch(r"9{3,}0*|99|8{4,}|7{4,}", digits) and (size < 100 or digits != "99"):
+        return _FILL_DISTANCE
+    return _POWER_DISTANCE if digits == "1" and size >= 1e6 else math.inf
+
+
+def _extremes(values: Array) -> tuple[float, float]:
+    return float(np.fmin.reduce(values, None)), float(np.fmax.reduce(values, None))
+
+
+def _in_series(value: float, others: list[float]) -> bool:
+    """Whether `value` is a power of ten with another close by."""
+    near = (
+        1 / _POWER_DISTANCE < other / value < _POWER_DISTANCE for other in others if other != value
+    )
+    return _fill_distance(value) == _POWER_DISTANCE and any(near)
+
+
+def _find_fill(values: Array) -> tuple[float, float, float] | None:
+    """A fill value in `values`, and the range of the others. Clean data cost two passes."""
+    fills: list[float] = []
+    ends = _extremes(values)
+    while len(fills) < _MAX_FILLS and (more := [e for e in ends if _fill_distance(e) < math.inf]):
+        values = values[(values != more[0]) & ~np.isnan(values)]
+        if not values.size:
+            break
+        fills.append(more[0])
+        low, high = ends = _extremes(values)
+        for fill in fills:
+            if _in_series(fill, fills):
+                continue
+            gap = max(low - fill, fill - high)
+            far = gap > max(_fill_distance(fill) * (high - low), abs(fill) / 10)
+            if far or (fill <= -999 and low >= 0):
+                return fill, low, high
+    return None
+
+
+def screen_values(values: Array, name: str, source: Any = None) -> None:
+    """Warn of a conventional fill value that lies far from all the other values."""
+    if values.size and (found := _find_fill(values)):
+        fill, low, high = found
+        cells = np.flatnonzero(values == fill)
+        more = f" and {len(cells) - 1} more" if len(cells) > 1 else ""
+        warn(
+            f"{name} holds {fill:.10g}{place(cells[0], values.shape, source)}{more}, far from its "
+            f"other values ({low:g} to {high:g}): that looks like a fill value, but is modelled "
+            f"as data; if it means missing make it NaN, and if not call {_SILENCE}",
+            DataWarning,
+        )
+
+
+def _date_format(column: Array) -> str | None:
+    """The format in which every number of the column spells a date, if there is one."""
+    if not 1e5 <= np.fmax.reduce(column) < 1e14:
+        return None
+    levels = np.unique(column[np.isfinite(column)])
+    if (levels % 1).any():
+        return None
+    texts = [f"{value:.0f}" for value in levels]
+    if len(texts) < 2 or len(texts[0]) != len(texts[-1]) or not spells_dates(texts):
+        return None
+    return _DATE_FORMATS[len(texts[0])]
+
+
+def screen_column(column: Column, name: str, source: Any = None) -> None:
+    """Warn of a coordinate that holds a fill value, or dates written as whole numbers."""
+    if column.dtype.kind != "f" or not column.size:
+        return
+    screen_values(column, name, source)
+    if form := _date_format(column):
+        row = int(np.argmax(np.isfinite(column)))
+        warn(
+            f"{name} holds numbers that look like dates, such as {column[row]:.0f}"
+            f"{place(row, column.shape, source)}, and as numbers they jump at the end of a day, "
+            f"month or year; convert them, as by pandas.to_datetime(values, format={form!r}), or "
+            f"if they are numbers call {_SILENCE}",
+            DataWarning,
+        )

@@ -1,0 +1,47 @@
+"""Finds the cell that made the core refuse a model, in the user's own terms."""
+
+import numpy as np
+
+from .._base.arrays import Array
+from .axes import Axes, Axis
+from .cells import place
+from .columns import shown
+
+
+def _repeated_level(axis: Axis) -> str:
+    seen: dict[tuple[float, ...], int] = {}
+    for row, point in enumerate(map(tuple, axis.points().tolist())):
+        if (first := seen.setdefault(point, row)) != row:
+            level = ", ".join(shown(column[row]) for column in axis.columns)
+            return (
+                f"axis {axis.name} repeats the level {f'({level})' if len(point) > 1 else level} "
+                f"in rows {first} and {row}; keep each level once, averaging y over its repeats"
+            )
+    return ""
+
+
+def bad_covariate(covariates: Array, names: tuple[str, ...]) -> str:
+    """The message for the first covariate that is not finite, or ""."""
+    if np.isfinite(covariates).all():
+        return ""
+    flat, c = divmod(int(np.argmin(np.isfinite(covariates))), covariates.shape[-1])
+    return (
+        f"covariate {repr(names[c]) if names else c} holds {covariates[..., c].flat[flat]}"
+        f"{place(flat, covariates.shape[:-1])}; covariates must be finite and unmasked in every "
+        "cell, so fill it in (any number will do where y is missing)"
+    )
+
+
+def cell_at_fault(axes: Axes, y: Array, covariates: Array, names: tuple[str, ...]) -> str:
+    """The message for the first cell that no model can have, or ""."""
+    if y.size and np.isnan(y).all():
+        return (
+            "y is missing in every cell, so it has fewer than two levels to learn from; check how "
+            "it was read or masked"
+        )
+    if len(cells := np.flatnonzero(np.isinf(y))):
+        return (
+            f"y holds an infinite value, {y.flat[cells[0]]}{place(cells[0], y.shape)}; make it "
+            "NaN if the cell is missing"
+        )
+    return bad_covariate(covariates, names) or next(filter(None, map(_repeated_level, axes)), "")
