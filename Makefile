@@ -62,6 +62,7 @@ lint: .venv/group-lint .venv/group-build
 	$(BIN)/ruff format --check .
 	$(BIN)/clang-format --dry-run --Werror $(NATIVE)
 	$(BIN)/mypy
+	PYTHONPATH=python $(BIN)/lint-imports --no-cache
 
 format: .venv/group-lint
 	$(BIN)/ruff format .

@@ -3,7 +3,7 @@
 import os
 import threading
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Generic
 
 from numpy.typing import ArrayLike
 
@@ -12,9 +12,8 @@ from .._base.arrays import Array
 from .._base.running import ALL_THREADS, Run
 from .._native import core
 from ..errors import relay
-
-if TYPE_CHECKING:
-    from .model import Model
+from .base_model import ModelT
+from .encoding import save_chain
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +32,7 @@ class Draw:
         return (self.xi, self.sigma2, self.theta)[index]
 
 
-class Chain:
+class Chain(Generic[ModelT]):
     """A sampler for use inside an outer Gibbs loop; `Model.chain` makes one.
 
     Each step leaves the posterior for the current `y` invariant, and nothing adapts after the
@@ -43,7 +42,7 @@ class Chain:
         model: The model that it warmed up on, with its jitter fixed at the value used.
     """
 
-    def __init__(self, model: "Model", started: core.Chain, run: Run) -> None:
+    def __init__(self, model: ModelT, started: core.Chain, run: Run) -> None:
         self.model = model
         # A signal handler runs inside a step, on the thread that holds the lock.
         self._core, self._run, self._lock = started, run, threading.RLock()
@@ -76,16 +75,14 @@ class Chain:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the chain and its model to one file, atomically. `krongp.load` resumes it."""
-        from .storage import save
-
-        save(self, path)
+        save_chain(path, self.model, self._state())
 
     def _state(self) -> bytes:
         with self._lock:
             return self._core.save()
 
     @classmethod
-    def _resume(cls, model: "Model", state: bytes, run: Run = ALL_THREADS) -> "Chain":
+    def _resume(cls, model: ModelT, state: bytes, run: Run = ALL_THREADS) -> "Chain[ModelT]":
         return cls(model, core.Chain.resume(model._core, state, run), run)
 
     def __reduce__(self) -> tuple[object, ...]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,14 +11,12 @@ from .._base.arrays import Array, frozen
 from .._native import core
 from .._presenting.report import Table, number
 from ..errors import relay
+from .base_model import ModelT
 from .result import Emulating
-
-if TYPE_CHECKING:
-    from .model import Model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Emulating):
+class Fit(Emulating[ModelT]):
     """Point estimates. Predictions are the Student t with `theta` and `sigma2` integrated out.
 
     Attributes:
@@ -31,7 +29,7 @@ class Fit(Emulating):
         converged: Whether the search ended at a maximum.
     """
 
-    model: "Model"
+    model: ModelT
     xi: Array
     sigma2: float
     theta: Array
@@ -44,7 +42,7 @@ class Fit(Emulating):
             frozen(array)
 
     @classmethod
-    def _from_core(cls, model: "Model", fields: dict[str, Any]) -> "Fit":
+    def _from_core(cls, model: ModelT, fields: dict[str, Any]) -> "Fit[ModelT]":
         relay(fields.pop("warnings"))
         order = round(fields["information"].size ** 0.5)
         fields["information"] = fields["information"].reshape(order, order)

@@ -1,48 +1,30 @@
 """The model: a design, its data, a kernel, a mean and a prior."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arguments import Seed, as_choice, as_count, as_flag, as_number, as_seed
-from .._base.arrays import Array, frozen
-from .._base.running import ALL_THREADS, ONE_THREAD, running, thread_count
+from .._base.running import ALL_THREADS, running, thread_count
 from .._native import core
-from .._presenting.report import Shown, Table
 from .._reading.alignment import read_y
-from .._reading.axes import AxesLike, Key
-from .._reading.conversion import as_floats, as_vector
+from .._reading.axes import AxesLike
 from .._reading.data_arrays import grid_from_xarray
 from .._reading.long_format import grid_from_table
-from .._reading.validation import cell_at_fault
 from ..errors import relay, withheld
+from .base_model import BaseModel
+from .base_model import Propriety as Propriety
 from .chain import Chain
 from .fit import Fit
-from .kernels import DEFAULT_KERNEL, Kernel
+from .kernels import DEFAULT_KERNEL
 from .posterior import METHODS, Posterior
 from .priors import EmpiricalBayes
 from .spec import KernelLike, Spec
 
 
-@dataclass(frozen=True)
-class Propriety:
-    """Whether Theorem 3.6 covers a model. It is true in a condition if so."""
-
-    covered: bool
-    improper: bool  # Known to be improper, so that sampling is refused.
-    reason: str
-
-    def __bool__(self) -> bool:
-        return self.covered
-
-    def __str__(self) -> str:
-        return self.reason
-
-
-class Model(Shown):
+class Model(BaseModel):
     """`y ~ N(X theta, sigma2 (Sigma(xi) + nugget I))` on a Cartesian product of factors.
 
     A model is immutable and owns a copy of its data.
@@ -62,7 +44,7 @@ class Model(Shown):
             `sample` add the least that makes the mode reliable, and warn if that is not zero.
     """
 
-    __slots__ = ("_core", "_spec", "_y")
+    __slots__ = ()
 
     def __init__(
         self,
@@ -78,50 +60,6 @@ class Model(Shown):
     ) -> None:
         spec = Spec.parse(axes, kernel, mean, covariates, prior, nugget, jitter)
         self.__setstate__((spec, read_y(y, spec.axes)))
-
-    def __getstate__(self) -> tuple[Spec, Array]:
-        return self._spec, self._y
-
-    def __setstate__(self, state: tuple[Spec, ArrayLike]) -> None:
-        spec, y = state
-        values = as_floats(y, "y")
-        spec.axes.check_shape(values)
-        core.require_memory(6 * values.size, "a model of this size", "use fewer levels")
-        self._spec = spec
-        self._y: Array = frozen(values.copy())
-        try:
-            self._core = core.Model(spec.factors(), self._y, spec.options(), ONE_THREAD)
-        except ValueError:
-            if fault := cell_at_fault(spec.axes, self._y, spec.covariates, spec.covariate_keys):
-                raise ValueError(fault) from None
-            raise
-
-    def _read_y(self, y: ArrayLike) -> Array:
-        """New data for this model's grid, read as the constructor reads them."""
-        return read_y(y, self._spec.axes)
-
-    @classmethod
-    def _from_spec(cls, spec: Spec, y: ArrayLike) -> "Model":
-        model = cls.__new__(cls)
-        model.__setstate__((spec, y))
-        return model
-
-    def _as_used(self, used: core.Model) -> "Model":
-        """This model with the jitter, nugget, roughness and prior that the core settled on."""
-        kernels = tuple(
-            replace(kernel, alpha=alpha) if hasattr(kernel, "alpha") else kernel  # type: ignore[call-arg]
-            for kernel, alpha in zip(self._spec.kernels, used.alphas(), strict=True)
-        )
-        model = type(self).__new__(type(self))
-        model._spec = replace(
-            self._spec,
-            kernels=kernels,
-            nugget=used.nugget(),
-            jitter=used.jitter(),
-            prior_rates=tuple(used.prior_rates()),
-        )
-        model._y, model._core = self._y, used
-        return model
 
     @classmethod
     def from_table(
@@ -158,111 +96,7 @@ class Model(Shown):
         axes, covariates = grid_from_xarray(array, options.pop("covariates", None))
         return cls(axes, array, covariates=covariates, **options)
 
-    @property
-    def axes(self) -> dict[Key, Any]:
-        """The factors by name."""
-        return self._spec.axes.as_dict()
-
-    @property
-    def y(self) -> Array:
-        """The data, read-only, with NaN in the missing cells."""
-        return self._y.view()
-
-    @property
-    def kernel(self) -> tuple[Kernel, ...]:
-        """Each factor's kernel."""
-        return self._spec.kernels
-
-    @property
-    def mean(self) -> str | tuple[str, ...]:
-        return self._spec.mean
-
-    @property
-    def prior(self) -> str | EmpiricalBayes:
-        return self._spec.prior
-
-    @property
-    def nugget(self) -> float | str:
-        return "estimate" if self._spec.nugget is None else self._spec.nugget
-
-    @property
-    def jitter(self) -> float | str:
-        return "auto" if self._spec.jitter is None else self._spec.jitter
-
-    @property
-    def xi_names(self) -> tuple[str, ...]:
-        """The column or isotropic factor that each element of `xi` belongs to."""
-        return self._spec.xi_names
-
-    @property
-    def theta_names(self) -> tuple[str, ...]:
-        """The column of X that each element of `theta` belongs to."""
-        return self._spec.theta_names
-
-    @property
-    def propriety(self) -> Propriety:
-        """Whether Theorem 3.6 covers this model and, if not, which assumption fails."""
-        return Propriety(*self._core.propriety(ONE_THREAD))
-
-    def _parameters(self, xi: ArrayLike, nugget: float | None) -> Array:
-        values = as_vector(xi, "xi")
-        if self._spec.nugget is None and nugget is None:
-            raise ValueError("this model estimates its nugget; pass nugget= along with xi")
-        if self._spec.nugget is None:
-            return np.append(values, as_number(nugget, "nugget"))
-        if nugget is not None and as_number(nugget, "nugget") != self._spec.nugget:
-            raise ValueError(
-                f"this model's nugget is fixed at {self._spec.nugget}; leave nugget= out, or "
-                'build the model with nugget="estimate"'
-            )
-        return values
-
-    def _density(
-        self, method: Any, xi: ArrayLike, nugget: float | None, threads: int | None, *first: Any
-    ) -> Any:
-        value, notes = method(*first, self._parameters(xi, nugget), (thread_count(threads), None))
-        relay(notes)
-        return value
-
-    def log_prior(
-        self, xi: ArrayLike, *, nugget: float | None = None, threads: int | None = 1
-    ) -> float:
-        """`log pi(xi)`, a density in `xi` and any estimated nugget."""
-        return float(self._density(self._core.log_prior, xi, nugget, threads))
-
-    def log_marginal_likelihood(
-        self, xi: ArrayLike, *, nugget: float | None = None, threads: int | None = 1
-    ) -> float:
-        """The log of (2.11), in which `theta` and `sigma2` are integrated out."""
-        return float(self._density(self._core.log_marginal_likelihood, xi, nugget, threads))
-
-    def log_posterior(
-        self, xi: ArrayLike, *, nugget: float | None = None, threads: int | None = 1
-    ) -> float:
-        """`log_prior` plus `log_marginal_likelihood`."""
-        return float(self._density(self._core.log_posterior, xi, nugget, threads))
-
-    def log_likelihood(
-        self,
-        theta: ArrayLike,
-        sigma2: float,
-        xi: ArrayLike,
-        *,
-        nugget: float | None = None,
-        threads: int | None = 1,
-    ) -> float:
-        """The normal log density of the observed `y`, constants included."""
-        first = as_vector(theta, "theta"), as_number(sigma2, "sigma2")
-        return float(self._density(self._core.log_likelihood, xi, nugget, threads, *first))
-
-    def information(
-        self, xi: ArrayLike, *, nugget: float | None = None, threads: int | None = 1
-    ) -> Array:
-        """The matrix (2.10) under the Jeffreys priors, and (2.7) under the others."""
-        values = np.array(self._density(self._core.information, xi, nugget, threads))
-        return values.reshape(round(values.size**0.5), -1)
-
-    def condition(self, xi: ArrayLike, *, nugget: float | None = None) -> Fit:
+    def condition(self, xi: ArrayLike, *, nugget: float | None = None) -> Fit[Self]:
         """A `Fit` at this `xi`."""
         return Fit._from_core(self, self._core.condition(self._parameters(xi, nugget), ALL_THREADS))
 
@@ -273,7 +107,7 @@ class Model(Shown):
         roughness: bool = False,
         threads: int | None = None,
         progress: bool | None = None,
-    ) -> Fit:
+    ) -> Fit[Self]:
         """A `Fit` at the maximum of (2.5), or with `"posterior"` at the mode in `log xi`.
 
         `roughness=True` first estimates each kernel's `alpha` by maximum likelihood.
@@ -295,7 +129,7 @@ class Model(Shown):
         progress: bool | None = None,
         df: float | None = None,
         scale: float | None = None,
-    ) -> Posterior:
+    ) -> Posterior[Self]:
         """Draw from the posterior.
 
         Args:
@@ -326,24 +160,10 @@ class Model(Shown):
 
     def chain(
         self, seed: Seed = None, *, warmup: int | None = None, threads: int | None = None
-    ) -> Chain:
+    ) -> Chain[Self]:
         """A warmed-up `Chain` that the caller advances, on new data if need be."""
         steps = None if warmup is None else as_count(warmup, "warmup", 0)
         run = thread_count(threads), None
         started = core.Chain(self._core, as_seed(seed), steps, run)
         relay(started.warnings())
         return Chain(self._as_used(started.model()), started, run)
-
-    def _table(self) -> Table:
-        missing = int(np.isnan(self._y).sum())
-        title = f"Model of {' x '.join(map(str, self._y.shape))} cells"
-        title += f", {missing} missing" if missing else ""
-        rows = [
-            [a.name, str(len(a)), repr(k)]
-            for a, k in zip(self._spec.axes, self.kernel, strict=True)
-        ]
-        mean = " + ".join(self.theta_names) or "zero"
-        footer = f"mean {mean}; prior {self.prior}; nugget {self.nugget}; jitter {self.jitter}"
-        return Table(
-            title, ["factor", "levels", "kernel"], rows, "\n".join([footer, *self._spec.units()])
-        )

@@ -1,7 +1,7 @@
 """Draws from a posterior."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,17 +13,15 @@ from .._presenting.export import posterior_to_arviz
 from .._presenting.plots import plot_posterior
 from .._presenting.report import Table
 from ..errors import ConvergenceWarning, relay, warn
+from .base_model import ModelT
 from .result import Emulating
 from .summary import Summary, convergence_problem
-
-if TYPE_CHECKING:
-    from .model import Model
 
 METHODS = ("auto", "gibbs", "marginal", "surface")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior(Emulating):
+class Posterior(Emulating[ModelT]):
     """Draws of the parameters. Predictions mix Student t's over some of the draws of `xi`.
 
     Attributes:
@@ -44,7 +42,7 @@ class Posterior(Emulating):
         surface_declined: Why the surface was tried and not used, or "".
     """
 
-    model: "Model"
+    model: ModelT
     method: str
     xi: Array
     sigma2: Array
@@ -66,8 +64,8 @@ class Posterior(Emulating):
 
     @classmethod
     def _from_core(
-        cls, model: "Model", fields: dict[str, Any], shape: tuple[int, int]
-    ) -> "Posterior":
+        cls, model: ModelT, fields: dict[str, Any], shape: tuple[int, int]
+    ) -> "Posterior[ModelT]":
         for name in ("sigma2", "nugget", "log_posterior", "accepted"):
             fields[name] = fields[name].reshape(shape)
         fields["xi"] = fields["xi"].reshape(*shape, len(model.xi_names))
@@ -118,7 +116,7 @@ class Posterior(Emulating):
 
     def to_arviz(self) -> Any:
         """An `InferenceData` with ArviZ 0.x, or a `DataTree` with 1.x."""
-        return posterior_to_arviz(self)
+        return posterior_to_arviz(self, self.model._spec.axes)
 
     def _emulator(self, draws: int) -> tuple[core.Emulator, int]:
         used = min(as_count(draws, "draws", 1), self.sigma2.size)

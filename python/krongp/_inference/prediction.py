@@ -44,7 +44,9 @@ class Prediction(Shown):
 
     def plot(self) -> Any:
         """A Matplotlib figure: a band along one axis, maps over two, or a leave-one-out check."""
-        return plot_prediction(self) if self.observed is None else plot_check(self, self.observed)
+        if self.observed is None:
+            return plot_prediction(self)
+        return plot_check(self, self.observed, self._scores(self.observed))
 
     def to_xarray(self) -> Any:
         """An xarray `Dataset` of `mean`, `sd`, `lower` and `upper`, with named coordinates."""

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, Generic
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,10 +18,9 @@ from .._reading.conversion import as_floats
 from .._reading.covariates import read_new_covariates
 from .._reading.tables import column_of, has_columns
 from .._reading.validation import bad_covariate
+from .base_model import ModelT
+from .encoding import save_result
 from .prediction import Prediction
-
-if TYPE_CHECKING:
-    from .model import Model
 
 DEFAULT_DRAWS = 100
 
@@ -32,13 +31,13 @@ def _allocate(count: int, shape: tuple[int, ...]) -> Array:
     return np.empty((count, *shape))
 
 
-class Emulating(Shown):
+class Emulating(Shown, Generic[ModelT]):
     """Prediction from the parameters of a result.
 
     A `Posterior` mixes over `draws` of its draws of `xi`, evenly spaced; a `Fit` has only one.
     """
 
-    model: "Model"
+    model: ModelT
 
     def _emulator(self, draws: int) -> tuple[core.Emulator, int]:
         """The core's emulator, and the number of parameter vectors that it mixes over."""
@@ -157,6 +156,4 @@ class Emulating(Shown):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write this result and its model to one file, atomically. `krongp.load` reads it."""
-        from .storage import save
-
-        save(self, path)
+        save_result(path, self)

@@ -2,15 +2,12 @@
 
 import re
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .._base.optional import optional
 from .._native import build_info
 from .._reading.axes import Axes
-
-if TYPE_CHECKING:
-    from .._inference.posterior import Posterior
-    from .._inference.prediction import Prediction
+from .protocols import PosteriorLike, PredictionLike
 
 
 def _netcdf_name(name: str) -> str:
@@ -50,7 +47,7 @@ def _grid(
     return dims, coords
 
 
-def prediction_to_xarray(prediction: "Prediction") -> Any:
+def prediction_to_xarray(prediction: PredictionLike) -> Any:
     xarray = optional("xarray", "xarray")
     arrays = {name: getattr(prediction, name) for name in ("mean", "sd", "lower", "upper")}
     if prediction.observed is not None:
@@ -60,7 +57,7 @@ def prediction_to_xarray(prediction: "Prediction") -> Any:
     return xarray.Dataset({name: (dims, array) for name, array in arrays.items()}, coords, attrs)
 
 
-def posterior_to_arviz(posterior: "Posterior") -> Any:
+def posterior_to_arviz(posterior: PosteriorLike, axes: Axes) -> Any:
     arviz, xarray = optional("arviz", "arviz"), optional("xarray", "arviz")
     model, each = posterior.model, ("chain", "draw")
     steps = {name: range(size) for name, size in zip(each, posterior.sigma2.shape, strict=True)}
@@ -81,7 +78,7 @@ def posterior_to_arviz(posterior: "Posterior") -> Any:
     statistics = {"lp": (each, posterior.log_posterior), "accepted": (each, posterior.accepted)}
     totals = ("acceptance_rate", "evaluations", "failed", "surface_error", "surface_outside")
     known = {name: value for name in totals if (value := getattr(posterior, name)) is not None}
-    dims, coords = _grid(model._spec.axes, {"y"}, _netcdf_name)
+    dims, coords = _grid(axes, {"y"}, _netcdf_name)
     groups = {
         "posterior": xarray.Dataset(variables, steps | names, attrs),
         "sample_stats": xarray.Dataset(statistics, steps, attrs | known),

@@ -1,16 +1,14 @@
 """Matplotlib figures. Users' names are drawn as plain text, never as mathematics."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.optional import optional
 from .._reading.axes import Axis
-
-if TYPE_CHECKING:
-    from .._inference.prediction import Prediction
+from .protocols import PredictionLike
 
 _PLAIN = {"parse_math": False, "usetex": False}
 _MAX_MARKS = 3000
@@ -73,7 +71,7 @@ def _sorted_levels(axis: Axis) -> tuple[Any, Any, str]:
     return order, column, axis.name
 
 
-def plot_prediction(prediction: "Prediction") -> Any:
+def plot_prediction(prediction: PredictionLike) -> Any:
     varying = [axis for axis in prediction._axes if len(axis) != 1]
     if len(varying) not in (1, 2) or prediction.mean.size == 0:
         raise ValueError(
@@ -113,7 +111,7 @@ def plot_prediction(prediction: "Prediction") -> Any:
     return figure
 
 
-def plot_check(prediction: "Prediction", observed: Array) -> Any:
+def plot_check(prediction: PredictionLike, observed: Array, title: str) -> Any:
     figure, [[against, errors]] = _figure(1, 2, (10, 4.2))
     seen = ~np.isnan(observed)
     y, mean, sd, lower, upper = (
@@ -133,7 +131,7 @@ def plot_check(prediction: "Prediction", observed: Array) -> Any:
     against.axline((y[0], y[0]), slope=1, color="black", linewidth=0.7)
     against.legend(loc="upper left")
     against.locator_params(nbins=5)
-    _label(against, "observed", "predicted when left out", prediction._scores(observed))
+    _label(against, "observed", "predicted when left out", title)
     errors.hist(np.clip((y - mean) / sd, -6, 6), np.linspace(-6, 6, 61), density=True, alpha=0.6)
     z = np.linspace(-6, 6, 200)
     errors.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), color="black", label="standard normal")

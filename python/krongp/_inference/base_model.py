@@ -1,0 +1,214 @@
+"""A model's data and densities: all that its results need of it."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.arguments import as_number
+from .._base.arrays import Array, frozen
+from .._base.running import ONE_THREAD, thread_count
+from .._native import core
+from .._presenting.report import Shown, Table
+from .._reading.alignment import read_y
+from .._reading.axes import Key
+from .._reading.conversion import as_floats, as_vector
+from .._reading.validation import cell_at_fault
+from ..errors import relay
+from .kernels import Kernel
+from .priors import EmpiricalBayes
+from .spec import Spec
+
+
+@dataclass(frozen=True)
+class Propriety:
+    """Whether Theorem 3.6 covers a model. It is true in a condition if so."""
+
+    covered: bool
+    improper: bool  # Known to be improper, so that sampling is refused.
+    reason: str
+
+    def __bool__(self) -> bool:
+        return self.covered
+
+    def __str__(self) -> str:
+        return self.reason
+
+
+class BaseModel(Shown):
+    """The part of `Model` that makes no result, so that results can depend on it."""
+
+    __slots__ = ("_core", "_spec", "_y")
+
+    def __getstate__(self) -> tuple[Spec, Array]:
+        return self._spec, self._y
+
+    def __setstate__(self, state: tuple[Spec, ArrayLike]) -> None:
+        spec, y = state
+        values = as_floats(y, "y")
+        spec.axes.check_shape(values)
+        core.require_memory(6 * values.size, "a model of this size", "use fewer levels")
+        self._spec = spec
+        self._y: Array = frozen(values.copy())
+        try:
+            self._core = core.Model(spec.factors(), self._y, spec.options(), ONE_THREAD)
+        except ValueError:
+            if fault := cell_at_fault(spec.axes, self._y, spec.covariates, spec.covariate_keys):
+                raise ValueError(fault) from None
+            raise
+
+    def _read_y(self, y: ArrayLike) -> Array:
+        """New data for this model's grid, read as the constructor reads them."""
+        return read_y(y, self._spec.axes)
+
+    @classmethod
+    def _from_spec(cls, spec: Spec, y: ArrayLike) -> Self:
+        model = cls.__new__(cls)
+        model.__setstate__((spec, y))
+        return model
+
+    def _as_used(self, used: core.Model) -> Self:
+        """This model with the jitter, nugget, roughness and prior that the core settled on."""
+        kernels = tuple(
+            replace(kernel, alpha=alpha) if hasattr(kernel, "alpha") else kernel  # type: ignore[call-arg]
+            for kernel, alpha in zip(self._spec.kernels, used.alphas(), strict=True)
+        )
+        model = type(self).__new__(type(self))
+        model._spec = replace(
+            self._spec,
+            kernels=kernels,
+            nugget=used.nugget(),
+            jitter=used.jitter(),
+            prior_rates=tuple(used.prior_rates()),
+        )
+        model._y, model._core = self._y, used
+        return model
+
+    @property
+    def axes(self) -> dict[Key, Any]:
+        """The factors by name."""
+        return self._spec.axes.as_dict()
+
+    @property
+    def y(self) -> Array:
+        """The data, read-only, with NaN in the missing cells."""
+        return self._y.view()
+
+    @property
+    def kernel(self) -> tuple[Kernel, ...]:
+        """Each factor's kernel."""
+        return self._spec.kernels
+
+    @property
+    def mean(self) -> str | tuple[str, ...]:
+        return self._spec.mean
+
+    @property
+    def prior(self) -> str | EmpiricalBayes:
+        return self._spec.prior
+
+    @property
+    def nugget(self) -> float | str:
+        return "estimate" if self._spec.nugget is None else self._spec.nugget
+
+    @property
+    def jitter(self) -> float | str:
+        return "auto" if self._spec.jitter is None else self._spec.jitter
+
+    @property
+    def xi_names(self) -> tuple[str, ...]:
+        """The column or isotropic factor that each element of `xi` belongs to."""
+        return self._spec.xi_names
+
+    @property
+    def theta_names(self) -> tuple[str, ...]:
+        """The column of X that each element of `theta` belongs to."""
+        return self._spec.theta_names
+
+    @property
+    def propriety(self) -> Propriety:
+        """Whether Theorem 3.6 covers this model and, if not, which assumption fails."""
+        return Propriety(*self._core.propriety(ONE_THREAD))
+
+    def _parameters(self, xi: ArrayLike, nugget: float | None) -> Array:
+        values = as_vector(xi, "xi")
+        if self._spec.nugget is None and nugget is None:
+            raise ValueError("this model estimates its nugget; pass nugget= along with xi")
+        if self._spec.nugget is None:
+            return np.append(values, as_number(nugget, "nugget"))
+        if nugget is not None and as_number(nugget, "nugget") != self._spec.nugget:
+            raise ValueError(
+                f"this model's nugget is fixed at {self._spec.nugget}; leave nugget= out, or "
+                'build the model with nugget="estimate"'
+            )
+        return values
+
+    def _density(
+        self, method: Any, xi: ArrayLike, nugget: float | None, threads: int | None, *first: Any
+    ) -> Any:
+        value, notes = method(*first, self._parameters(xi, nugget), (thread_count(threads), None))
+        relay(notes)
+        return value
+
+    def log_prior(
+        self, xi: ArrayLike, *, nugget: float | None = None, threads: int | None = 1
+    ) -> float:
+        """`log pi(xi)`, a density in `xi` and any estimated nugget."""
+        return float(self._density(self._core.log_prior, xi, nugget, threads))
+
+    def log_marginal_likelihood(
+        self, xi: ArrayLike, *, nugget: float | None = None, threads: int | None = 1
+    ) -> float:
+        """The log of (2.11), in which `theta` and `sigma2` are integrated out."""
+        return float(self._density(self._core.log_marginal_likelihood, xi, nugget, threads))
+
+    def log_posterior(
+        self, xi: ArrayLike, *, nugget: float | None = None, threads: int | None = 1
+    ) -> float:
+        """`log_prior` plus `log_marginal_likelihood`."""
+        return float(self._density(self._core.log_posterior, xi, nugget, threads))
+
+    def log_likelihood(
+        self,
+        theta: ArrayLike,
+        sigma2: float,
+        xi: ArrayLike,
+        *,
+        nugget: float | None = None,
+        threads: int | None = 1,
+    ) -> float:
+        """The normal log density of the observed `y`, constants included."""
+        first = as_vector(theta, "theta"), as_number(sigma2, "sigma2")
+        return float(self._density(self._core.log_likelihood, xi, nugget, threads, *first))
+
+    def information(
+        self, xi: ArrayLike, *, nugget: float | None = None, threads: int | None = 1
+    ) -> Array:
+        """The matrix (2.10) under the Jeffreys priors, and (2.7) under the others."""
+        values = np.array(self._density(self._core.information, xi, nugget, threads))
+        return values.reshape(round(values.size**0.5), -1)
+
+    def _table(self) -> Table:
+        missing = int(np.isnan(self._y).sum())
+        title = f"Model of {' x '.join(map(str, self._y.shape))} cells"
+        title += f", {missing} missing" if missing else ""
+        rows = [
+            [a.name, str(len(a)), repr(k)]
+            for a, k in zip(self._spec.axes, self.kernel, strict=True)
+        ]
+        mean = " + ".join(self.theta_names) or "zero"
+        footer = f"mean {mean}; prior {self.prior}; nugget {self.nugget}; jitter {self.jitter}"
+        return Table(
+            title, ["factor", "levels", "kernel"], rows, "\n".join([footer, *self._spec.units()])
+        )
+
+
+# A result's `model` has the type of the model that made it. Type variables have no default at
+# run time before Python 3.13, and without one users could not annotate with a bare `Fit`.
+if TYPE_CHECKING:
+    import typing_extensions
+
+    ModelT = typing_extensions.TypeVar("ModelT", bound=BaseModel, default=Any)
+else:
+    ModelT = TypeVar("ModelT", bound=BaseModel)
