@@ -2,15 +2,15 @@
 
 import math
 import os
-from collections.abc import Mapping
-from typing import Any, Generic
+from collections.abc import Callable, Mapping
+from typing import Any, Generic, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arguments import Seed, as_count, as_flag, as_number, as_seed
 from .._base.arrays import Array
-from .._base.running import running
+from .._base.running import Run, running
 from .._native import core
 from .._presenting.report import Shown
 from .._reading.axes import Axes, AxesLike
@@ -22,7 +22,22 @@ from .base_model import ModelT
 from .encoding import save_result
 from .prediction import Prediction
 
+# Mixing over this many values of xi leaves a tenth of their scatter, and each one costs a solve.
 DEFAULT_DRAWS = 100
+# The core writes the mean, the sd and both ends of the interval.
+_STATISTICS = 4
+
+# Writes those statistics, given an emulator and the interval's probability.
+_Compute: TypeAlias = Callable[[core.Emulator, float, Array, Run], None]
+
+
+def _at_new_points(
+    method: Callable[..., None], points: Array | list[Array], covariates: Array, noise: bool
+) -> _Compute:
+    noise = as_flag(noise, "noise")
+    return lambda emulator, level, out, run: method(
+        emulator, points, covariates, level, noise, out, run
+    )
 
 
 def _allocate(count: int, shape: tuple[int, ...]) -> Array:
@@ -62,6 +77,24 @@ class Emulating(Shown, Generic[ModelT]):
             raise ValueError(fault)
         return values
 
+    def _prediction(
+        self,
+        compute: _Compute,
+        axes: Axes,
+        level: float,
+        draws: int,
+        threads: int | None,
+        progress: bool | None,
+        observed: Array | None = None,
+    ) -> Prediction:
+        """Check the options that all predictions share, and `compute` one on `axes`."""
+        level = as_number(level, "level")
+        (emulator, used), out = self._emulator(draws), _allocate(_STATISTICS, axes.shape)
+        with running(threads, progress) as run:
+            compute(emulator, level, out, run)
+        mean, sd, lower, upper = out
+        return Prediction(mean, sd, lower, upper, level, used, axes, observed)
+
     def predict(
         self,
         axes: AxesLike,
@@ -79,11 +112,8 @@ class Emulating(Shown, Generic[ModelT]):
         `sigma2` times the nugget, a ratio. Covariates that have names are matched by them.
         """
         new, points, extra = self._new_grid(axes, covariates)
-        level, noise = as_number(level, "level"), as_flag(noise, "noise")
-        (emulator, used), out = self._emulator(draws), _allocate(4, new.shape)
-        with running(threads, progress) as run:
-            emulator.predict(points, extra, level, noise, out, run)
-        return Prediction(out[0], out[1], out[2], out[3], level, used, new)
+        compute = _at_new_points(core.Emulator.predict, points, extra, noise)
+        return self._prediction(compute, new, level, draws, threads, progress)
 
     def predict_points(
         self,
@@ -106,11 +136,8 @@ class Emulating(Shown, Generic[ModelT]):
         if covariates is None and keys and has_columns(X, keys):
             covariates = {key: as_floats(column_of(X, key), f"column {key!r}") for key in keys}
         extra = self._new_covariates(covariates, Axes([new]))
-        level, noise = as_number(level, "level"), as_flag(noise, "noise")
-        (emulator, used), out = self._emulator(draws), _allocate(4, (len(new),))
-        with running(threads, progress) as run:
-            emulator.predict_points(new.points(own), extra, level, noise, out, run)
-        return Prediction(out[0], out[1], out[2], out[3], level, used, Axes([new]))
+        compute = _at_new_points(core.Emulator.predict_points, new.points(own), extra, noise)
+        return self._prediction(compute, Axes([new]), level, draws, threads, progress)
 
     def leave_one_out(
         self,
@@ -127,11 +154,11 @@ class Emulating(Shown, Generic[ModelT]):
         """
         axes = self.model._spec.axes
         position = None if factor is None else axes.index(factor, "factor")
-        level = as_number(level, "level")
-        (emulator, used), out = self._emulator(draws), _allocate(4, axes.shape)
-        with running(threads, progress) as run:
+
+        def compute(emulator: core.Emulator, level: float, out: Array, run: Run) -> None:
             emulator.leave_one_out(position, level, out, run)
-        return Prediction(out[0], out[1], out[2], out[3], level, used, axes, self.model.y)
+
+        return self._prediction(compute, axes, level, draws, threads, progress, self.model.y)
 
     def simulate(
         self,

@@ -1,12 +1,12 @@
 """Posterior summaries and convergence diagnostics."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from .._base.arguments import as_number
 from .._base.arrays import Array
-from .._presenting.report import Shown, Table, number
+from .._presenting.report import ShownMapping, Table, number
 
 MAX_R_HAT = 1.01
 MIN_ESS = 100
@@ -49,7 +49,7 @@ def convergence_problem(parameters: Mapping[str, Array]) -> str:
     return ""
 
 
-class Summary(Shown, Mapping[str, dict[str, float]]):
+class Summary(ShownMapping[str, dict[str, float]]):
     """A table that prints itself, and maps each parameter's name to its row.
 
     A row has `mean`, `sd`, `lower`, `upper`, `ess_bulk`, `ess_tail` and `r_hat`. The last three
@@ -69,15 +69,6 @@ class Summary(Shown, Mapping[str, dict[str, float]]):
             self._rows[name] = {key: float(value) for key, value in row.items()} | _diagnostics(
                 draws
             )
-
-    def __getitem__(self, name: str) -> dict[str, float]:
-        return self._rows[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._rows)
-
-    def __len__(self) -> int:
-        return len(self._rows)
 
     def _table(self) -> Table:
         ends = [f"{100 * p:.4g}%" for p in (self._tail, 1 - self._tail)]

@@ -1,8 +1,12 @@
 """Small tables, for a terminal and for a notebook."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
+
+KeyT = TypeVar("KeyT")
+RowT = TypeVar("RowT")
 
 
 def number(value: float, spread: float | None = None) -> str:
@@ -56,3 +60,18 @@ class Shown:
 
     def _repr_html_(self) -> str:
         return self._table().html()
+
+
+class ShownMapping(Shown, Mapping[KeyT, RowT]):
+    """A result that prints itself, and maps a key to each of its `_rows`."""
+
+    _rows: dict[KeyT, RowT]
+
+    def __getitem__(self, key: KeyT) -> RowT:
+        return self._rows[key]
+
+    def __iter__(self) -> Iterator[KeyT]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)

@@ -24,7 +24,7 @@ from .._inference.priors import EmpiricalBayes, parse_prior
 from .._inference.spec import KernelLike
 from .._inference.summary import tail_probability
 from .._native import core
-from .._presenting.report import Shown, Table, number
+from .._presenting.report import ShownMapping, Table, number
 from .._reading.axes import Axes, AxesLike
 from .._reading.conversion import as_vector
 from ..errors import KrongpWarning, NumericalError, warn, withheld
@@ -52,7 +52,7 @@ class Coverage:
     length_se: float
 
 
-class CoverageStudy(Shown, Mapping[Prior, dict[str, Coverage]]):
+class CoverageStudy(ShownMapping[Prior, dict[str, Coverage]]):
     """`study[prior][name]` is a `Coverage`, for `"sigma2"`, `"theta[0]"`, `"xi[0]"` and so on.
 
     Attributes:
@@ -72,7 +72,7 @@ class CoverageStudy(Shown, Mapping[Prior, dict[str, Coverage]]):
         }
         self.failed = {prior: sum(counts.values()) for prior, counts in self.failures.items()}
         self.warned: dict[Prior, int] = {}
-        self._rows: dict[Prior, dict[str, Coverage]] = {}
+        self._rows = {}
         for prior, row in outcomes.items():
             done = [outcome for outcome in row if not isinstance(outcome, str)]
             ends = np.array([intervals for intervals, _ in done]).reshape(-1, 2, len(truth))
@@ -84,15 +84,6 @@ class CoverageStudy(Shown, Mapping[Prior, dict[str, Coverage]]):
                 )
                 for (name, value), (lower, upper) in zip(truth.items(), ends.T, strict=True)
             }
-
-    def __getitem__(self, prior: Prior) -> dict[str, Coverage]:
-        return self._rows[prior]
-
-    def __iter__(self) -> Iterator[Prior]:
-        return iter(self._rows)
-
-    def __len__(self) -> int:
-        return len(self._rows)
 
     def _table(self) -> Table:
         rows = [
