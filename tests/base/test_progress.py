@@ -7,8 +7,8 @@ import types
 import pytest
 
 import krongp as kg
-from krongp import _running
-from krongp._running import running
+from krongp._base import progress_bar
+from krongp._base.running import running
 from references.problems import drawn
 from references.subprocesses import run
 
@@ -22,7 +22,7 @@ class Terminal(io.StringIO):
 def report(monkeypatch):
     """Reports a call of `seconds` to `stream`, ten times a second on a mock clock."""
     clock = types.SimpleNamespace(now=0.0)
-    monkeypatch.setattr(_running, "time", types.SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(progress_bar, "time", types.SimpleNamespace(monotonic=lambda: clock.now))
 
     def report(stream, seconds, progress=None):
         with monkeypatch.context() as patch:
@@ -112,7 +112,7 @@ def test_a_call_and_the_exit_succeed_without_stderr(damage):
 def test_a_bar_keeps_below_the_hosts_and_fits_the_terminal():
     shown = run("""
         import os, sys, termios, threading, tqdm
-        from krongp._running import running
+        from krongp._base.running import running
         screen, terminal = os.openpty()
         termios.tcsetwinsize(terminal, (24, 21))
         sys.stderr = open(terminal, "w")
@@ -134,5 +134,5 @@ def test_a_bar_leaves_the_process_as_it_was():
         sys.stderr = type("Terminal", (), {"isatty": lambda: True, "write": len, "flush": tuple})
         kg.Model([A, B], smooth()).fit(progress=True)
         multiprocessing.set_start_method("spawn")
-        print(threading.active_count(), vars(tqdm.tqdm) == before, len(kg._running._rows))
+        print(threading.active_count(), vars(tqdm.tqdm) == before, len(kg._base.progress_bar._rows))
     """).split() == ["1", "True", "0"]

@@ -1,51 +1,18 @@
-"""The thread count, progress bar and cancellation of one call into the core."""
+"""How one call into the core runs: on how many threads, and reporting to what."""
 
-import atexit
 import contextlib
-import io
-import itertools
-import os
-import sys
-import threading
-import time
 from collections.abc import Callable, Iterator
-from contextvars import ContextVar
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from .arguments import as_count, as_flag
+from .cancellation import checkpoint
+from .progress_bar import Bar
 
+# The core's thread count, and the function that it reports its progress to.
 Run: TypeAlias = tuple[int, Callable[[str, int, int], None] | None]
 
 _DELAY = 1.0  # Seconds before the default bar appears; a shorter call needs none.
-_REDRAW_PERIOD = 0.05  # Seconds; half the core's period, so that none of its reports is skipped.
-_LOG_PERIOD = 10.0  # Seconds between a log's lines, which cannot be overwritten.
-_EXIT_WAIT = 1.0  # Seconds that Python's exit waits for a write; a longer one is stuck.
-_BAR_WIDTH = 20  # Leaves room for the figures in 80 columns.
-_NOTEBOOKS = ("ipykernel", "marimo")  # These redraw a line but are no terminal.
-
-
-class Cancelled(BaseException):
-    """The result is no longer wanted. Like `KeyboardInterrupt`, it is not a failure to count."""
-
-
-_wanted: ContextVar[Callable[[], bool] | None] = ContextVar("wanted", default=None)
-
-
-@contextlib.contextmanager
-def only_while(wanted: Callable[[], bool]) -> Iterator[None]:
-    """This thread's calls raise `Cancelled` once `wanted()` is false; Ctrl-C never reaches them."""
-    token = _wanted.set(wanted)
-    try:
-        yield
-    finally:
-        _wanted.reset(token)
-
-
-def checkpoint(*_progress: object) -> None:
-    """Raise `Cancelled` if this thread's work is no longer wanted."""
-    if (wanted := _wanted.get()) is not None and not wanted():
-        raise Cancelled
-
+_MAX_THREADS = 1024  # More than a machine has CPUs; a larger request would only waste memory.
 
 ALL_THREADS: Run = (0, checkpoint)
 ONE_THREAD: Run = (1, checkpoint)
@@ -53,137 +20,7 @@ ONE_THREAD: Run = (1, checkpoint)
 
 def thread_count(threads: int | None) -> int:
     """The core's form of `threads`, in which 0 is the default."""
-    return 0 if threads is None else min(as_count(threads, "threads", 1), 1024)
-
-
-# Python aborts if it shuts down while a daemon thread is inside the buffer of sys.stderr. So those
-# threads write under this lock, which the exit takes for good.
-_daemon_writing = threading.Lock()
-atexit.register(_daemon_writing.acquire, timeout=_EXIT_WAIT)
-
-# The bars on the screen, by their row below the cursor.
-_rows: dict[int, "Bar"] = {}
-
-
-def _raw_file(stream: Any) -> io.FileIO | None:
-    """The file, pipe or terminal beneath an ordinary text stream."""
-    buffer = stream.buffer if type(stream) is io.TextIOWrapper else None
-    raw = getattr(buffer, "raw", buffer)
-    return raw if isinstance(raw, io.FileIO) else None
-
-
-def _write(stream: Any, text: str) -> None:
-    # Past the buffer: a signal handler cannot print while it is in use, and what a broken pipe
-    # leaves in it turns the process's exit status to 120.
-    if raw := _raw_file(stream):
-        raw.write(text.encode(stream.encoding))
-    elif not threading.current_thread().daemon:
-        stream.write(text)
-        stream.flush()
-    elif not _daemon_writing.locked():
-        with _daemon_writing:
-            stream.write(text)
-            stream.flush()
-
-
-def _clock(seconds: float) -> str:
-    minutes, rest = divmod(int(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}".removeprefix("0:")
-
-
-class Bar:
-    """Shows the work's stages on stderr. It starts no thread, and a broken stderr silences it.
-
-    A terminal or a notebook gets one line, redrawn and at last erased. Anything else is a log, and
-    gets an occasional line if the bar was `requested`. Otherwise it waits for `_DELAY`.
-    """
-
-    def __init__(self, requested: bool) -> None:
-        self._requested = requested
-        self._stream: Any = getattr(sys, "stderr", None)  # None once there is nothing to show.
-        self._due = time.monotonic() + (0 if requested else _DELAY)
-        self._stage: tuple[str, int] | None = None
-        self._done, self._origin = (
-            0,
-            (0.0, 0),
-        )  # The time and the count at the stage's first report.
-        self._logged: set[str] = set()
-        self._row: int | None = None
-        self._width = 0
-
-    def __call__(self, stage: str, done: int, total: int) -> None:
-        checkpoint()
-        now = time.monotonic()
-        if self._stage != (stage, total) or done < self._done:
-            self._stage, self._origin = (stage, total), (now, done)
-        self._done = done
-        if now >= self._due or (self._requested and stage not in self._logged):
-            self._logged.add(stage)
-            self._attempt(lambda: self._show(self._line(stage, done, total, now)))
-
-    def close(self) -> None:
-        if self._row is not None:
-            try:
-                self._attempt(lambda: self._draw("", "\r"))
-            finally:
-                del _rows[self._row]
-                self._row = None
-
-    def _attempt(self, output: Callable[[], None]) -> None:
-        if self._stream is None:
-            return
-        try:
-            output()
-        except Exception as error:
-            # A signal handler may raise at any line, and that must reach the caller. A fault of
-            # the stream's own comes from the system, or comes again.
-            if not (isinstance(error, OSError) and error.errno):
-                try:
-                    output()
-                except Exception:
-                    pass
-                else:
-                    raise
-            self._stream = None
-
-    def _line(self, stage: str, done: int, total: int, now: float) -> str:
-        elapsed, steps = now - self._origin[0], done - self._origin[1]
-        if not total:
-            return (
-                f"{stage}: {done} [{_clock(elapsed)}]" if done else f"{stage}: [{_clock(elapsed)}]"
-            )
-        share = min(done / total, 1)
-        left = _clock(elapsed * max(total - done, 0) / steps) if steps else "?"
-        bar = ("#" * int(share * _BAR_WIDTH)).ljust(_BAR_WIDTH)
-        return f"{stage}: {int(100 * share):3}%|{bar}| {done}/{total} [{_clock(elapsed)}<{left}]"
-
-    def _show(self, line: str) -> None:
-        terminal = hasattr(self._stream, "isatty") and self._stream.isatty()
-        raw = _raw_file(self._stream)
-        if terminal or (not raw and any(name in sys.modules for name in _NOTEBOOKS)):
-            if self._row is None:
-                self._row = self._free_row()
-            if raw and (columns := os.get_terminal_size(raw.fileno()).columns):
-                line = line[: columns - 1]  # A line that wraps cannot be redrawn.
-            if terminal or not self._row:  # A notebook cannot move its cursor up.
-                self._draw(line)
-            self._due = time.monotonic() + _REDRAW_PERIOD
-        elif self._requested:
-            _write(self._stream, line + "\n")
-            self._due = time.monotonic() + _LOG_PERIOD
-        else:
-            self._stream = None
-
-    def _free_row(self) -> int:
-        """Claim a row below the host's own tqdm bars, and those of other calls."""
-        hosts = getattr(getattr(sys.modules.get("tqdm"), "tqdm", None), "_instances", ())
-        return next(r for r in itertools.count(len(hosts)) if _rows.setdefault(r, self) is self)
-
-    def _draw(self, line: str, end: str = "") -> None:
-        if line or self._width:
-            down, up = "\n" * (self._row or 0), "\x1b[A" * (self._row or 0)
-            _write(self._stream, f"{down}\r{line.ljust(self._width)}{end}{up}")
-        self._width = len(line)
+    return 0 if threads is None else min(as_count(threads, "threads", 1), _MAX_THREADS)
 
 
 @contextlib.contextmanager
@@ -193,6 +30,6 @@ def running(threads: int | None, progress: bool | None) -> Iterator[Run]:
     if progress is not None and not as_flag(progress, "progress"):
         yield count, checkpoint
         return
-    with contextlib.closing(Bar(requested=progress is not None)) as bar:
+    with contextlib.closing(Bar(_DELAY if progress is None else 0)) as bar:
         bar("starting", 0, 0)
         yield count, bar
