@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 from ._cpu import highest_level
 
-LEVELS = ("baseline", "avx2", "avx512")
+_SIMD_LEVELS = ("baseline", "avx2", "avx512")
 
 
 def available_levels() -> list[str]:
     """The levels that are both installed and runnable, the fastest last."""
-    runnable = LEVELS[: highest_level + 1]
+    runnable = _SIMD_LEVELS[: highest_level + 1]
     return [level for level in runnable if importlib.util.find_spec(f"krongp._core_{level}")]
 
 

@@ -54,10 +54,10 @@ def warn(message: str, category: type[KrongpWarning]) -> None:
     if (messages := _withheld.get()) is not None:
         return messages.append(message)
     package = os.path.dirname(__file__) + os.sep
-    frame, level = sys._getframe(), 1
+    frame, depth = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, category, stacklevel=depth)
 
 
 def relay(notes: Iterable[tuple[str, str]]) -> None:

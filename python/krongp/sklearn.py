@@ -22,8 +22,13 @@ _base = optional("sklearn.base", "sklearn")
 _utils = optional("sklearn.utils", "sklearn")
 _validation = optional("sklearn.utils.validation", "sklearn")
 
-# The least share of a grid that must be observed for it to be used as one.
-_MIN_FILL = 0.45
+# The least share of a grid that must be observed for it to be used as one. It is below a
+# half, so that a grid with every other cell missing still counts.
+_MIN_OBSERVED_SHARE = 0.45
+# Under a constant mean, fewer rows leave the predictive Student t no finite variance.
+_MIN_ROWS = 4
+# RandomState draws a C long, which has 32 bits on some systems.
+_SEED_LIMIT = 2**31
 
 
 def find_factors(codes: dict[int, Codes]) -> list[tuple[int, ...]]:
@@ -37,13 +42,13 @@ def find_factors(codes: dict[int, Codes]) -> list[tuple[int, ...]]:
     while len(groups) > 1:
         sizes = {group: int(values.max()) + 1 for group, values in groups.items()}
         cells = math.prod(sizes.values())
-        if rows >= _MIN_FILL * cells and cells - rows <= core.max_missing:
+        if rows >= _MIN_OBSERVED_SHARE * cells and cells - rows <= core.max_missing:
             break
-        fills = {
+        shares = {
             (a, b): len(joint_codes([groups[a], groups[b]])[0]) / (sizes[a] * sizes[b])
             for a, b in itertools.combinations(groups, 2)
         }
-        a, b = min(fills, key=fills.__getitem__)
+        a, b = min(shares, key=shares.__getitem__)
         groups[tuple(sorted(a + b))] = joint_codes([groups.pop(a), groups.pop(b)])[1]
     return sorted(groups)
 
@@ -95,7 +100,7 @@ class KrongpRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignor
         as_choice(self.inference, "inference", ("posterior", "likelihood", "sample"))
         X, y = _with_gaps(X, "X"), _with_gaps(y, "y")
         X, y = _validation.validate_data(
-            self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=4
+            self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=_MIN_ROWS
         )
         codes = {
             c: np.unique(column, return_inverse=True)[1]
@@ -126,7 +131,7 @@ class KrongpRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignor
             jitter=self.jitter,
         )
         if self.inference == "sample":
-            seed = _utils.check_random_state(self.random_state).randint(2**31)
+            seed = _utils.check_random_state(self.random_state).randint(_SEED_LIMIT)
             self.result_: Any = model.sample(seed=seed, progress=False)
         else:
             self.result_ = model.fit(self.inference, progress=False)

@@ -10,6 +10,10 @@ import numpy as np
 
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
+_MAX_COUNT = 2**62  # Leaves the core's signed 64-bit integers room to add two counts.
+_SEED_BITS = 64  # The size of the core's seed.
+_MAX_SEED = 2**1024  # Far more than the 128 bits of a `SeedSequence`'s entropy, a common seed.
+
 
 def to_float(value: Any) -> float:
     try:
@@ -26,7 +30,7 @@ def as_number(value: Any, name: str) -> float:
     return to_float(value)
 
 
-def as_count(value: Any, name: str, least: int, most: int = 2**62) -> int:
+def as_count(value: Any, name: str, least: int, most: int = _MAX_COUNT) -> int:
     """A whole number; a float such as 1e4 will do."""
     if isinstance(value, (float, np.floating)) and float(value).is_integer():
         value = int(value)
@@ -54,12 +58,12 @@ def as_choice(value: Any, name: str, choices: Sequence[str]) -> str:
 def as_seed(seed: Seed) -> int:
     """A seed for the core, below 2**64."""
     if seed is None:
-        return secrets.randbits(64)
+        return secrets.randbits(_SEED_BITS)
     if isinstance(seed, np.random.Generator):
-        return int(seed.integers(2**64, dtype=np.uint64))
+        return int(seed.integers(2**_SEED_BITS, dtype=np.uint64))
     if not isinstance(seed, np.random.SeedSequence):
-        whole = as_count(seed, "seed", 0, 2**1024)
-        if whole < 2**64:
+        whole = as_count(seed, "seed", 0, _MAX_SEED)
+        if whole < 2**_SEED_BITS:
             return whole
         seed = np.random.SeedSequence(whole)
     return int(seed.generate_state(1, np.uint64)[0])

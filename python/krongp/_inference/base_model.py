@@ -10,15 +10,18 @@ from .._base.arguments import as_number
 from .._base.arrays import Array, frozen
 from .._base.running import ONE_THREAD, thread_count
 from .._native import core
-from .._presenting.report import Shown, Table
+from .._presenting.report import Printable, Report
 from .._reading.alignment import read_y
 from .._reading.axes import Key
 from .._reading.conversion import as_floats, as_vector
-from .._reading.validation import cell_at_fault
+from .._reading.validation import explain_invalid_data
 from ..errors import relay
 from .kernels import Kernel
 from .priors import EmpiricalBayes
 from .spec import Spec
+
+# An allowance, in arrays as large as y, for the copies here and in the core and for its work space.
+_ARRAYS_PER_MODEL = 6
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Propriety:
         return self.reason
 
 
-class BaseModel(Shown):
+class BaseModel(Printable):
     """The part of `Model` that makes no result, so that results can depend on it."""
 
     __slots__ = ("_core", "_spec", "_y")
@@ -48,14 +51,18 @@ class BaseModel(Shown):
         spec, y = state
         values = as_floats(y, "y")
         spec.axes.check_shape(values)
-        core.require_memory(6 * values.size, "a model of this size", "use fewer levels")
+        core.require_memory(
+            _ARRAYS_PER_MODEL * values.size, "a model of this size", "use fewer levels"
+        )
         self._spec = spec
         self._y: Array = frozen(values.copy())
         try:
             self._core = core.Model(spec.factors(), self._y, spec.options(), ONE_THREAD)
         except ValueError:
-            if fault := cell_at_fault(spec.axes, self._y, spec.covariates, spec.covariate_keys):
-                raise ValueError(fault) from None
+            if message := explain_invalid_data(
+                spec.axes, self._y, spec.covariates, spec.covariate_keys
+            ):
+                raise ValueError(message) from None
             raise
 
     def _read_y(self, y: ArrayLike) -> Array:
@@ -189,7 +196,7 @@ class BaseModel(Shown):
         values = np.array(self._density(self._core.information, xi, nugget, threads))
         return values.reshape(round(values.size**0.5), -1)
 
-    def _table(self) -> Table:
+    def _report(self) -> Report:
         missing = int(np.isnan(self._y).sum())
         title = f"Model of {' x '.join(map(str, self._y.shape))} cells"
         title += f", {missing} missing" if missing else ""
@@ -199,7 +206,7 @@ class BaseModel(Shown):
         ]
         mean = " + ".join(self.theta_names) or "zero"
         footer = f"mean {mean}; prior {self.prior}; nugget {self.nugget}; jitter {self.jitter}"
-        return Table(
+        return Report(
             title, ["factor", "levels", "kernel"], rows, "\n".join([footer, *self._spec.units()])
         )
 

@@ -9,14 +9,14 @@ import numpy as np
 from .._base.arguments import as_count
 from .._base.arrays import Array, frozen
 from .._native import core
-from .._presenting.report import Table, number
+from .._presenting.report import Report, format_number
 from ..errors import relay
 from .base_model import ModelT
-from .result import Emulating
+from .result import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Emulating[ModelT]):
+class Fit(Result[ModelT]):
     """Point estimates. Predictions are the Student t with `theta` and `sigma2` integrated out.
 
     Attributes:
@@ -59,7 +59,7 @@ class Fit(Emulating[ModelT]):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_kept_emulator"}
 
-    def _table(self) -> Table:
+    def _report(self) -> Report:
         model = self.model
         pairs = [
             (f"xi[{name}]", value) for name, value in zip(model.xi_names, self.xi, strict=True)
@@ -69,9 +69,9 @@ class Fit(Emulating[ModelT]):
             (f"theta[{n}]", value) for n, value in zip(model.theta_names, self.theta, strict=True)
         ]
         kernels = ", ".join(dict.fromkeys(map(repr, model.kernel)))
-        return Table(
+        return Report(
             "Fit" if self.converged else "Fit, not converged",
             ["", "estimate"],
-            [[name, number(value)] for name, value in pairs],
+            [[name, format_number(value)] for name, value in pairs],
             "\n".join([f"kernel {kernels}; jitter {model.jitter}", *model._spec.units()]),
         )

@@ -1,9 +1,12 @@
-"""The correlation families of Table 1 in Paulo (2005). `d` is distance."""
+"""The correlation families of Report 1 in Paulo (2005). `d` is distance."""
 
 import math
 from dataclasses import KW_ONLY, dataclass, fields
 
 from .._base.arguments import as_flag, as_number
+
+# Above this, the power exponential is not positive definite.
+_MAX_POWER = 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -22,9 +25,13 @@ class Kernel:
             checked = as_number(value, name) if name == "alpha" else as_flag(value, name)
             object.__setattr__(self, name, checked)
         alpha = getattr(self, "alpha", 1.0)
-        limit = 2 if isinstance(self, PowerExponential) else math.inf
+        limit = _MAX_POWER if isinstance(self, PowerExponential) else math.inf
         if not (0 < alpha <= limit and math.isfinite(alpha)):
-            wanted = "above 0 and at most 2" if limit == 2 else "that is positive and finite"
+            wanted = (
+                f"above 0 and at most {limit}"
+                if limit < math.inf
+                else "that is positive and finite"
+            )
             raise ValueError(f"alpha is {alpha}; {type(self).__name__} takes a number {wanted}")
 
     def __repr__(self) -> str:
@@ -62,5 +69,7 @@ class Spherical(Kernel):
     """`1 - 3/2 d xi + 1/2 (d xi)**3` while `d xi <= 1`, and zero beyond."""
 
 
+# Every kernel that a model accepts. The core and saved files know each by its class's name.
 FAMILIES = (PowerExponential, Matern, RationalQuadratic, Spherical)
+# Nearly as smooth as the Gaussian, at 2, whose matrices are far worse conditioned.
 DEFAULT_KERNEL = PowerExponential(1.9)

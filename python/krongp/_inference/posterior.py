@@ -11,17 +11,17 @@ from .._base.arrays import Array, frozen
 from .._native import core
 from .._presenting.export import posterior_to_arviz
 from .._presenting.plots import plot_posterior
-from .._presenting.report import Table
+from .._presenting.report import Report
 from ..errors import ConvergenceWarning, relay, warn
 from .base_model import ModelT
-from .result import Emulating
+from .result import Result
 from .summary import Summary, convergence_problem
 
 METHODS = ("auto", "gibbs", "marginal", "surface")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior(Emulating[ModelT]):
+class Posterior(Result[ModelT]):
     """Draws of the parameters. Predictions mix Student t's over some of the draws of `xi`.
 
     Attributes:
@@ -124,5 +124,5 @@ class Posterior(Emulating[ModelT]):
         xi = self.xi.reshape(self.sigma2.size, -1)
         return self._mixture(xi[chosen], self.nugget.ravel()[chosen]), used
 
-    def _table(self) -> Table:
-        return self.summary()._table()
+    def _report(self) -> Report:
+        return self.summary()._report()

@@ -7,15 +7,15 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._presenting.export import prediction_to_xarray
-from .._presenting.plots import plot_check, plot_prediction
-from .._presenting.report import Shown, Table, number
+from .._presenting.plots import plot_leave_one_out, plot_prediction
+from .._presenting.report import Printable, Report, format_number
 from .._reading.axes import Axes, Key
 
-_ROWS_SHOWN = 10
+_ROWS_SHOWN = 10  # Enough to see what a prediction holds without scrolling.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Prediction(Shown):
+class Prediction(Printable):
     """The predictive distribution at each cell of a grid, or at each of some points.
 
     Attributes:
@@ -46,7 +46,7 @@ class Prediction(Shown):
         """A Matplotlib figure: a band along one axis, maps over two, or a leave-one-out check."""
         if self.observed is None:
             return plot_prediction(self)
-        return plot_check(self, self.observed, self._scores(self.observed))
+        return plot_leave_one_out(self, self.observed, self._scores(self.observed))
 
     def to_xarray(self) -> Any:
         """An xarray `Dataset` of `mean`, `sd`, `lower` and `upper`, with named coordinates."""
@@ -56,9 +56,9 @@ class Prediction(Shown):
         seen = ~np.isnan(observed)
         error = np.sqrt(np.mean((self.mean - observed)[seen] ** 2))
         covered = ((self.lower <= observed) & (observed <= self.upper))[seen].mean()
-        return f"RMSE {number(error)}; the intervals cover {covered:.1%}"
+        return f"RMSE {format_number(error)}; the intervals cover {covered:.1%}"
 
-    def _table(self) -> Table:
+    def _report(self) -> Report:
         rows = []
         for flat in range(min(self.mean.size, _ROWS_SHOWN)):
             cell = np.unravel_index(flat, self.mean.shape)
@@ -70,8 +70,8 @@ class Prediction(Shown):
             sd = self.sd[cell]
             rows.append(
                 [f"{value:.8g}" if isinstance(value, float) else str(value) for value in place]
-                + [number(self.mean[cell], sd), number(sd)]
-                + [number(self.lower[cell], sd), number(self.upper[cell], sd)]
+                + [format_number(self.mean[cell], sd), format_number(sd)]
+                + [format_number(self.lower[cell], sd), format_number(self.upper[cell], sd)]
             )
         title = f"Prediction at {' x '.join(map(str, self.mean.shape))} points"
         title += f", {100 * self.level:.6g}% intervals"
@@ -79,6 +79,6 @@ class Prediction(Shown):
         notes = [f"and {self.mean.size - len(rows)} more"] * (self.mean.size > len(rows))
         if self.observed is not None:
             notes.append(f"left out in turn: {self._scores(self.observed)}")
-        return Table(
+        return Report(
             title, [*self._axes.names, "mean", "sd", "lower", "upper"], rows, "\n".join(notes)
         )

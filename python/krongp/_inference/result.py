@@ -12,12 +12,12 @@ from .._base.arguments import Seed, as_count, as_flag, as_number, as_seed
 from .._base.arrays import Array
 from .._base.running import Run, running
 from .._native import core
-from .._presenting.report import Shown
+from .._presenting.report import Printable
 from .._reading.axes import Axes, AxesLike
 from .._reading.conversion import as_floats
 from .._reading.covariates import read_new_covariates
 from .._reading.tables import column_of, has_columns
-from .._reading.validation import bad_covariate
+from .._reading.validation import explain_invalid_covariate
 from .base_model import ModelT
 from .encoding import save_result
 from .prediction import Prediction
@@ -46,7 +46,7 @@ def _allocate(count: int, shape: tuple[int, ...]) -> Array:
     return np.empty((count, *shape))
 
 
-class Emulating(Shown, Generic[ModelT]):
+class Result(Printable, Generic[ModelT]):
     """Prediction from the parameters of a result.
 
     A `Posterior` mixes over `draws` of its draws of `xi`, evenly spaced; a `Fit` has only one.
@@ -73,8 +73,8 @@ class Emulating(Shown, Generic[ModelT]):
         values = read_new_covariates(
             covariates, axes, spec.covariate_keys, len(spec.covariate_names)
         )
-        if fault := bad_covariate(values, spec.covariate_keys):
-            raise ValueError(fault)
+        if message := explain_invalid_covariate(values, spec.covariate_keys):
+            raise ValueError(message)
         return values
 
     def _prediction(

@@ -6,11 +6,12 @@ import numpy as np
 
 from .._base.arguments import as_number
 from .._base.arrays import Array
-from .._presenting.report import ShownMapping, Table, number
+from .._presenting.report import PrintableMapping, Report, format_number
 
-MAX_R_HAT = 1.01
-MIN_ESS = 100
-_MIN_DRAWS = 8
+MAX_R_HAT = 1.01  # The usual limit for the rank-normalised R-hat.
+MIN_ESS = 100  # Below this, a mean's Monte Carlo error is over a tenth of the posterior sd.
+_MIN_DRAWS = 8  # ArviZ needs four draws a chain, and a single chain is cut in two.
+_ESS_TAIL_QUANTILES = (0.05, 0.95)  # Those that define the tail effective sample size.
 
 
 def tail_probability(level: float) -> float:
@@ -31,7 +32,7 @@ def _diagnostics(draws: Array) -> dict[str, float]:
     with np.errstate(divide="ignore", invalid="ignore"):
         return {
             "ess_bulk": float(array_stats.ess(draws, method="bulk")),
-            "ess_tail": float(array_stats.ess(draws, method="tail", prob=(0.05, 0.95))),
+            "ess_tail": float(array_stats.ess(draws, method="tail", prob=_ESS_TAIL_QUANTILES)),
             "r_hat": float(array_stats.rhat(chains)),
         }
 
@@ -49,7 +50,7 @@ def convergence_problem(parameters: Mapping[str, Array]) -> str:
     return ""
 
 
-class Summary(ShownMapping[str, dict[str, float]]):
+class Summary(PrintableMapping[str, dict[str, float]]):
     """A table that prints itself, and maps each parameter's name to its row.
 
     A row has `mean`, `sd`, `lower`, `upper`, `ess_bulk`, `ess_tail` and `r_hat`. The last three
@@ -70,15 +71,15 @@ class Summary(ShownMapping[str, dict[str, float]]):
                 draws
             )
 
-    def _table(self) -> Table:
+    def _report(self) -> Report:
         ends = [f"{100 * p:.4g}%" for p in (self._tail, 1 - self._tail)]
         rows = [
             [
                 name,
-                number(row["mean"], row["sd"]),
-                number(row["sd"]),
-                number(row["lower"], row["sd"]),
-                number(row["upper"], row["sd"]),
+                format_number(row["mean"], row["sd"]),
+                format_number(row["sd"]),
+                format_number(row["lower"], row["sd"]),
+                format_number(row["upper"], row["sd"]),
                 f"{row['ess_bulk']:.0f}",
                 f"{row['ess_tail']:.0f}",
                 f"{row['r_hat']:.3f}",
@@ -86,4 +87,4 @@ class Summary(ShownMapping[str, dict[str, float]]):
             for name, row in self.items()
         ]
         header = ["", "mean", "sd", *ends, "ess_bulk", "ess_tail", "r_hat"]
-        return Table(self._title, header, rows, self._footer)
+        return Report(self._title, header, rows, self._footer)

@@ -11,7 +11,15 @@ from .._reading.axes import Axis
 from .protocols import PredictionLike
 
 _PLAIN = {"parse_math": False, "usetex": False}
-_MAX_MARKS = 3000
+_MAX_MARKS = 3000  # More would overlap in a panel, and only slow the drawing.
+_CURVE_POINTS = 200  # A few pixels apart in a panel, so that a curve looks smooth.
+_NORMAL_IQR = 1.34  # The interquartile range of a normal distribution, in standard deviations.
+_BANDWIDTH_FACTOR = 1.06  # Silverman's rule: the best bandwidth for a normal is 1.06 sd n^(-1/5).
+_LOG_SCALE_RATIO = 20  # Draws that span a larger ratio would bunch at the foot of a linear axis.
+_DENSITY_QUANTILES = (0.001, 0.999)  # So that a few far draws do not squeeze the rest together.
+_MIN_RELATIVE_RANGE = 1e-12  # A narrower range has too few doubles in it to divide into bins.
+_MAX_Z = 6  # No normal error gets this far, so the outer bins hold only outliers.
+_ERROR_BINS = 60  # Each a fifth of a standard deviation wide.
 
 
 def _figure(rows: int, columns: int, size: tuple[float, float], **options: Any) -> Any:
@@ -28,12 +36,13 @@ def _label(panel: Any, x: str, y: str, title: str = "") -> None:
 
 
 def smoothed_histogram(values: Array, low: float, high: float) -> tuple[Array, Array]:
-    """A Gaussian kernel density estimate on 200 points from `low` to `high`."""
-    counts, edges = np.histogram(values, 200, (low, high))
+    """A Gaussian kernel density estimate from `low` to `high`."""
+    counts, edges = np.histogram(values, _CURVE_POINTS, (low, high))
     step = edges[1] - edges[0]
-    spread = np.subtract(*np.quantile(values, [0.75, 0.25])) / 1.34
-    width = max(1.0, 1.06 * spread * values.size**-0.2 / step)
-    weights = np.exp(-0.5 * (np.subtract.outer(np.arange(200), np.arange(200)) / width) ** 2)
+    robust_sd = np.subtract(*np.quantile(values, [0.75, 0.25])) / _NORMAL_IQR
+    bandwidth = max(1.0, _BANDWIDTH_FACTOR * robust_sd * values.size**-0.2 / step)
+    bins = np.arange(_CURVE_POINTS)
+    weights = np.exp(-0.5 * (np.subtract.outer(bins, bins) / bandwidth) ** 2)
     return edges[1:] - step / 2, weights @ counts / weights.sum(1) / (values.size * step)
 
 
@@ -42,17 +51,17 @@ def plot_posterior(parameters: Mapping[str, Array]) -> Any:
         len(parameters), 2, (9, 0.5 + 1.5 * len(parameters)), width_ratios=[2, 1]
     )
     for (trace, density), (name, draws) in zip(panels, parameters.items(), strict=True):
-        logged = not name.startswith("theta") and draws.max() > 20 * draws.min()
+        logged = not name.startswith("theta") and draws.max() > _LOG_SCALE_RATIO * draws.min()
         values = np.log10(draws) if logged else draws
-        low, high = np.quantile(values, [0.001, 0.999])
+        low, high = np.quantile(values, _DENSITY_QUANTILES)
         stride = max(1, draws.shape[1] // _MAX_MARKS)
         for chain in values:
             trace.plot(np.arange(0, len(chain), stride), chain[::stride], linewidth=0.5, alpha=0.7)
-            if high - low > 1e-12 * abs(high):
+            if high - low > _MIN_RELATIVE_RANGE * abs(high):
                 density.plot(*smoothed_histogram(chain, low, high), linewidth=1)
-        shown = f"log10 {name}" if logged else name
-        _label(trace, "draw" if trace is panels[-1, 0] else "", shown)
-        _label(density, shown, "")
+        label = f"log10 {name}" if logged else name
+        _label(trace, "draw" if trace is panels[-1, 0] else "", label)
+        _label(density, label, "")
         density.set_yticks([])
     return figure
 
@@ -111,7 +120,7 @@ def plot_prediction(prediction: PredictionLike) -> Any:
     return figure
 
 
-def plot_check(prediction: PredictionLike, observed: Array, title: str) -> Any:
+def plot_leave_one_out(prediction: PredictionLike, observed: Array, title: str) -> Any:
     figure, [[against, errors]] = _figure(1, 2, (10, 4.2))
     seen = ~np.isnan(observed)
     y, mean, sd, lower, upper = (
@@ -132,9 +141,10 @@ def plot_check(prediction: PredictionLike, observed: Array, title: str) -> Any:
     against.legend(loc="upper left")
     against.locator_params(nbins=5)
     _label(against, "observed", "predicted when left out", title)
-    errors.hist(np.clip((y - mean) / sd, -6, 6), np.linspace(-6, 6, 61), density=True, alpha=0.6)
-    z = np.linspace(-6, 6, 200)
+    edges = np.linspace(-_MAX_Z, _MAX_Z, _ERROR_BINS + 1)
+    errors.hist(np.clip((y - mean) / sd, -_MAX_Z, _MAX_Z), edges, density=True, alpha=0.6)
+    z = np.linspace(-_MAX_Z, _MAX_Z, _CURVE_POINTS)
     errors.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), color="black", label="standard normal")
     errors.legend()
-    _label(errors, "error / sd, clipped at 6", "density")
+    _label(errors, f"error / sd, clipped at {_MAX_Z}", "density")
     return figure

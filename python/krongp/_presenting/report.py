@@ -1,4 +1,4 @@
-"""Small tables, for a terminal and for a notebook."""
+"""How a result prints itself, on a terminal and in a notebook."""
 
 import html
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,17 +8,20 @@ from typing import TypeVar
 KeyT = TypeVar("KeyT")
 RowT = TypeVar("RowT")
 
+_MIN_DIGITS = 4  # Enough to compare estimates, and short enough for eight columns on a line.
+_MAX_DIGITS = 15  # All that a double is sure to hold.
 
-def number(value: float, spread: float | None = None) -> str:
-    """Four significant digits, and more where `spread` is too small to show in those."""
-    digits = 4
-    while spread and digits < 15 and abs(value) > spread * 10 ** (digits - 1):
+
+def format_number(value: float, sd: float | None = None) -> str:
+    """A few significant digits, and more where the value's `sd` is too small to show in those."""
+    digits = _MIN_DIGITS
+    while sd and digits < _MAX_DIGITS and abs(value) > sd * 10 ** (digits - 1):
         digits += 1
     return f"{value:.{digits}g}"
 
 
 @dataclass(frozen=True)
-class Table:
+class Report:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -47,22 +50,22 @@ class Table:
         )
 
 
-class Shown:
-    """Gives a class with a `_table` both of its representations."""
+class Printable:
+    """Gives a class with a `_report` both of its representations."""
 
     __slots__ = ()
 
-    def _table(self) -> Table:
+    def _report(self) -> Report:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return self._table().text()
+        return self._report().text()
 
     def _repr_html_(self) -> str:
-        return self._table().html()
+        return self._report().html()
 
 
-class ShownMapping(Shown, Mapping[KeyT, RowT]):
+class PrintableMapping(Printable, Mapping[KeyT, RowT]):
     """A result that prints itself, and maps a key to each of its `_rows`."""
 
     _rows: dict[KeyT, RowT]

@@ -1,4 +1,4 @@
-"""Words for a cell at fault: where it is, what it holds and why that is no number."""
+"""Words for a message about a cell: where it is, what it holds and why that is no number."""
 
 import re
 from typing import Any

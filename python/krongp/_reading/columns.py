@@ -18,7 +18,7 @@ Column: TypeAlias = NDArray[Any]
 
 _KINDS = {"f": "numbers", "M": "dates", "O": "dates", "m": "durations"}
 # How many cells are looked at to tell dates from other text; more than one, as any may be bad.
-_SAMPLE = 20
+_CELLS_INSPECTED = 20
 
 
 def kind_of(column: Column) -> str:
@@ -26,14 +26,14 @@ def kind_of(column: Column) -> str:
     return _KINDS[column.dtype.kind]
 
 
-def _sample(array: NDArray[Any]) -> list[Any]:
+def _first_present(array: NDArray[Any]) -> list[Any]:
     present = (item for item in array.flat if not is_absent(item))
-    return list(itertools.islice(present, _SAMPLE)) if array.dtype.kind in "OSUT" else []
+    return list(itertools.islice(present, _CELLS_INSPECTED)) if array.dtype.kind in "OSUT" else []
 
 
 def _decoded(array: NDArray[Any]) -> NDArray[Any]:
     """Text in place of the bytes that netCDF and HDF5 give."""
-    if not any(isinstance(item, bytes) for item in _sample(array)):
+    if not any(isinstance(item, bytes) for item in _first_present(array)):
         return array
     items = (item.decode("latin-1") if isinstance(item, bytes) else item for item in array.flat)
     return np.fromiter(items, object, array.size).reshape(array.shape)
@@ -45,11 +45,11 @@ def _is_compact_date(item: Any) -> bool:
 
 def holds_times(array: NDArray[Any]) -> bool:
     """Whether `array` holds dates or durations, in any form."""
-    sample = _sample(_decoded(array))
+    items = _first_present(_decoded(array))
     return (
         array.dtype.kind in "Mm"
-        or any(dates.is_time(item) or dates.is_iso_date(item) for item in sample)
-        or (bool(sample) and all(map(_is_compact_date, sample)))
+        or any(dates.is_time(item) or dates.is_iso_date(item) for item in items)
+        or (bool(items) and all(map(_is_compact_date, items)))
     )
 
 
@@ -78,7 +78,7 @@ def _warn_of_mixed_zones(items: list[Any], name: str, source: Any) -> None:
 
 def _read_times(array: NDArray[Any], name: str, like: Column | None, source: Any) -> Column:
     """Read each cell as a date or duration, in the calendar of `like` or else of the first."""
-    first = _sample(array) if like is None else like[:1]
+    first = _first_present(array) if like is None else like[:1]
     calendar = next(filter(dates.is_calendar_date, first), None)
     items, kind = list(array.flat), None
     times: list[Any] = [None] * len(items)
@@ -113,7 +113,9 @@ def as_column(values: Any, name: str, like: Column | None = None) -> Column:
         return array
     array = _decoded(array)
     wanted = None if like is None else kind_of(like)
-    text_for_dates = wanted == "dates" and any(isinstance(item, str) for item in _sample(array))
+    text_for_dates = wanted == "dates" and any(
+        isinstance(item, str) for item in _first_present(array)
+    )
     other_calendar = like is not None and like.dtype.kind == "O" and array.dtype.kind == "M"
     if array.dtype.kind in "Mm" and not other_calendar:
         array = dates.with_fixed_unit(array)
@@ -144,6 +146,6 @@ def measure(column: Column, like: Column) -> Array:
     return dates.days_since(column, known.min()) if known.size else np.full(column.shape, np.nan)
 
 
-def shown(value: Any) -> str:
+def format_level(value: Any) -> str:
     """One element of a column, as a message quotes it."""
     return f"{value:.15g}" if isinstance(value, float) else str(value)

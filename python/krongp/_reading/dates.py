@@ -116,7 +116,7 @@ def as_numpy_time(item: Any) -> Any:
             return np.datetime64(item)
         fields, nanoseconds, east = _parse(item.strip())
         date = _datetime64(fields) - np.timedelta64(east, "m") if east else _datetime64(fields)
-        fits = nanoseconds and _reach(date) * _TICKS_PER_DAY["ns"] < _MAX_TICKS
+        fits = nanoseconds and _days_from_zero(date) * _TICKS_PER_DAY["ns"] < _MAX_TICKS
         return date + np.timedelta64(nanoseconds, "ns") if fits else date
     if is_calendar_date(item):
         _require_real(item.calendar)
@@ -161,7 +161,7 @@ def _ticks_per_day(dtype: np.dtype[Any]) -> float:
     return _TICKS_PER_DAY[unit] / count
 
 
-def _reach(times: Any) -> float:
+def _days_from_zero(times: Any) -> float:
     """The greatest distance of `times` from their zero, in days."""
     ticks = np.asarray(times)[~np.isnat(times)].astype(np.int64)
     return float(np.abs(ticks).max(initial=0) / _ticks_per_day(times.dtype))
@@ -174,7 +174,7 @@ def in_one_unit(times: list[Any], kind: str) -> NDArray[Any]:
         if time is not None:
             groups.setdefault(time.dtype, []).append(i)
     parts = [with_fixed_unit(np.array([times[i] for i in rows])) for rows in groups.values()]
-    finest, reach = max(_ticks_per_day(p.dtype) for p in parts), max(map(_reach, parts))
+    finest, reach = max(_ticks_per_day(p.dtype) for p in parts), max(map(_days_from_zero, parts))
     units = [unit for unit, ticks in _TICKS_PER_DAY.items() if ticks * reach < _MAX_TICKS] or ["W"]
     unit = next((unit for unit in units[1:] if _TICKS_PER_DAY[unit] >= finest), units[-1])
     joined = np.full(len(times), "NaT", parts[0].dtype if len(parts) == 1 else f"{kind}8[{unit}]")
@@ -194,7 +194,7 @@ def days_since(dates: NDArray[Any], origin: Any) -> NDArray[np.float64]:
         day = datetime.timedelta(days=1)
         return np.array([np.nan if is_absent(d) else (d - origin) / day for d in dates], float)
     finest = max(_ticks_per_day(dates.dtype), _ticks_per_day(origin.dtype))
-    if (_reach(dates) + _reach(origin)) * finest < _MAX_TICKS:
+    if (_days_from_zero(dates) + _days_from_zero(origin)) * finest < _MAX_TICKS:
         return in_days(dates - origin)
     ticks = dates.astype(np.int64).astype(object)  # Python's integers are exact at any size.
     scale, origin_scale = (round(finest / _ticks_per_day(t.dtype)) for t in (dates, origin))

@@ -12,15 +12,15 @@ from .._base.arguments import as_number
 from .._base.arrays import Array
 from .._native import core
 from .cells import place
-from .columns import Column, as_column, is_finite, measure, shown
+from .columns import Column, as_column, format_level, is_finite, measure
 from .conversion import as_floats
 from .screening import screen_column, screen_values
 from .tables import column_names, column_of, index_names, is_table
 
 Codes: TypeAlias = NDArray[np.intp]
 
-# Rows that fill less of their grid than this are taken to be scattered points.
-_MIN_FILL = 0.3
+# Rows that cover less of their grid than this are taken to be scattered points.
+_MIN_OBSERVED_SHARE = 0.3
 # Gaps between levels that are this many times smaller than all the rest look like rounding.
 _ROUNDING_RATIO = 100
 
@@ -195,11 +195,11 @@ def grid_from_table(
     _refuse_repeats(columns, joint_codes(places)[1], kept, response)
     shape = [len(first) for first in firsts]
     absent = math.prod(shape) - rows
-    if rows < _MIN_FILL * (rows + absent) or absent > core.max_missing:
+    if rows < _MIN_OBSERVED_SHARE * (rows + absent) or absent > core.max_missing:
         raise ValueError(
             f"the {rows} rows leave {absent} cells of a {' x '.join(map(str, shape))} grid empty "
-            f"(the limit is {core.max_missing}, and {1 - _MIN_FILL:.0%} of the grid); if they are "
-            f"scattered points, pass them as one factor: factors={[tuple(names)]}"
+            f"(the limit is {core.max_missing}, and {1 - _MIN_OBSERVED_SHARE:.0%} of the grid); "
+            f"if they are scattered points, pass them as one factor: factors={[tuple(names)]}"
         )
     if absent and covariates:
         raise ValueError(
@@ -220,7 +220,7 @@ def _refuse_repeats(columns: dict[str, Column], cells: Codes, rows: Codes, respo
     if counts.max() > 1:
         row = np.argmax(counts[cells])
         first, second = rows[cells == cells[row]][:2]
-        cell = ", ".join(f"{name}={shown(column[row])}" for name, column in columns.items())
+        cell = ", ".join(f"{name}={format_level(column[row])}" for name, column in columns.items())
         raise ValueError(
             f"the table has {counts.max()} rows for the repeated cell {cell}, such as rows "
             f"{first} and {second}; add the column that tells them apart to factors, or average "

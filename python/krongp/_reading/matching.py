@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..errors import withheld
 from .axes import Axis
-from .columns import Column, as_column, kind_of, measure, shown
+from .columns import Column, as_column, format_level, kind_of, measure
 from .conversion import as_array
 from .labels import Dimension
 
@@ -144,7 +144,7 @@ def _by_other_levels(dimension: Dimension, axis: Axis) -> Match:
 
 
 def _mismatch(positions: Positions, levels: Sequence[Column]) -> Match:
-    level = ", ".join(shown(column[np.argmin(positions)]) for column in levels)
+    level = ", ".join(format_level(column[np.argmin(positions)]) for column in levels)
     return Match(doubt=f"has no single label for the level {level}")
 
 

@@ -22,7 +22,13 @@ _HUGE_FILL_VALUES = ("9.969e+36", "3.403e+38", "3.400e+38", "1.798e+308", "1.701
 _FILL_DISTANCE = 3
 # The same for a power of ten, which also ends many a geometric series.
 _POWER_DISTANCE = 1000
-# How many different fill values one array is searched for.
+# Small numbers are too often data. Fill values start at -99, and at 999 among positive numbers.
+_MIN_NEGATIVE_FILL, _MIN_POSITIVE_FILL = 99, 999
+# A smaller power of ten is an ordinary round number.
+_MIN_POWER_FILL = 1e6
+# A fill value also lies this share of its own size from the others, which may barely vary.
+_MIN_RELATIVE_GAP = 0.1
+# How many different fill values one array is searched for; each costs further passes over it.
 _MAX_FILLS = 4
 # The forms of a date as digits, by their number.
 _DATE_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
@@ -31,14 +37,14 @@ _DATE_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "
 def _fill_distance(value: float) -> float:
     """How far from the other values `value` must lie to count as a fill; infinite if never."""
     size = abs(value)
-    if not (99 <= size < math.inf and (value < 0 or size >= 999)):
+    if not (_MIN_NEGATIVE_FILL if value < 0 else _MIN_POSITIVE_FILL) <= size < math.inf:
         return math.inf
     digits = f"{size:.6g}".partition("e")[0].replace(".", "")  # Single precision keeps six.
     if size in _FILL_VALUES or f"{size:.3e}" in _HUGE_FILL_VALUES:
         return _FILL_DISTANCE
     if re.fullmatch(r"9{3,}0*|99|8{4,}|7{4,}", digits) and (size < 100 or digits != "99"):
         return _FILL_DISTANCE
-    return _POWER_DISTANCE if digits == "1" and size >= 1e6 else math.inf
+    return _POWER_DISTANCE if digits == "1" and size >= _MIN_POWER_FILL else math.inf
 
 
 def _extremes(values: Array) -> tuple[float, float]:
@@ -67,8 +73,8 @@ def _find_fill(values: Array) -> tuple[float, float, float] | None:
             if _in_series(fill, fills):
                 continue
             gap = max(low - fill, fill - high)
-            far = gap > max(_fill_distance(fill) * (high - low), abs(fill) / 10)
-            if far or (fill <= -999 and low >= 0):
+            far = gap > max(_fill_distance(fill) * (high - low), _MIN_RELATIVE_GAP * abs(fill))
+            if far or (fill <= -_MIN_POSITIVE_FILL and low >= 0):
                 return fill, low, high
     return None
 
@@ -89,7 +95,7 @@ def screen_values(values: Array, name: str, source: Any = None) -> None:
 
 def _date_format(column: Array) -> str | None:
     """The format in which every number of the column spells a date, if there is one."""
-    if not 1e5 <= np.fmax.reduce(column) < 1e14:
+    if not 10 ** (min(_DATE_FORMATS) - 1) <= np.fmax.reduce(column) < 10 ** max(_DATE_FORMATS):
         return None
     levels = np.unique(column[np.isfinite(column)])
     if (levels % 1).any():

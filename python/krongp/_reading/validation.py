@@ -5,14 +5,14 @@ import numpy as np
 from .._base.arrays import Array
 from .axes import Axes, Axis
 from .cells import place
-from .columns import shown
+from .columns import format_level
 
 
-def _repeated_level(axis: Axis) -> str:
+def _explain_repeated_level(axis: Axis) -> str:
     seen: dict[tuple[float, ...], int] = {}
     for row, point in enumerate(map(tuple, axis.points().tolist())):
         if (first := seen.setdefault(point, row)) != row:
-            level = ", ".join(shown(column[row]) for column in axis.columns)
+            level = ", ".join(format_level(column[row]) for column in axis.columns)
             return (
                 f"axis {axis.name} repeats the level {f'({level})' if len(point) > 1 else level} "
                 f"in rows {first} and {row}; keep each level once, averaging y over its repeats"
@@ -20,7 +20,7 @@ def _repeated_level(axis: Axis) -> str:
     return ""
 
 
-def bad_covariate(covariates: Array, names: tuple[str, ...]) -> str:
+def explain_invalid_covariate(covariates: Array, names: tuple[str, ...]) -> str:
     """The message for the first covariate that is not finite, or ""."""
     if np.isfinite(covariates).all():
         return ""
@@ -32,7 +32,7 @@ def bad_covariate(covariates: Array, names: tuple[str, ...]) -> str:
     )
 
 
-def cell_at_fault(axes: Axes, y: Array, covariates: Array, names: tuple[str, ...]) -> str:
+def explain_invalid_data(axes: Axes, y: Array, covariates: Array, names: tuple[str, ...]) -> str:
     """The message for the first cell that no model can have, or ""."""
     if y.size and np.isnan(y).all():
         return (
@@ -44,4 +44,6 @@ def cell_at_fault(axes: Axes, y: Array, covariates: Array, names: tuple[str, ...
             f"y holds an infinite value, {y.flat[cells[0]]}{place(cells[0], y.shape)}; make it "
             "NaN if the cell is missing"
         )
-    return bad_covariate(covariates, names) or next(filter(None, map(_repeated_level, axes)), "")
+    return explain_invalid_covariate(covariates, names) or next(
+        filter(None, map(_explain_repeated_level, axes)), ""
+    )

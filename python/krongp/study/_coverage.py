@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._inference.priors import EmpiricalBayes
-from .._presenting.report import ShownMapping, Table, number
+from .._presenting.report import PrintableMapping, Report, format_number
 
 Prior: TypeAlias = str | EmpiricalBayes
 # One prior on one data set: its (2, parameters) intervals and whether it warned, or why it failed.
@@ -27,7 +27,7 @@ class Coverage:
     length_se: float
 
 
-class CoverageStudy(ShownMapping[Prior, dict[str, Coverage]]):
+class CoverageStudy(PrintableMapping[Prior, dict[str, Coverage]]):
     """`study[prior][name]` is a `Coverage`, for `"sigma2"`, `"theta[0]"`, `"xi[0]"` and so on.
 
     Attributes:
@@ -60,14 +60,14 @@ class CoverageStudy(ShownMapping[Prior, dict[str, Coverage]]):
                 for (name, value), (lower, upper) in zip(truth.items(), ends.T, strict=True)
             }
 
-    def _table(self) -> Table:
+    def _report(self) -> Report:
         rows = [
             [
                 str(prior),
                 name,
                 f"{c.coverage:.3f}",
                 f"{c.coverage_se:.3f}",
-                number(c.length),
+                format_number(c.length),
                 f"{c.length_se:.2g}",
             ]
             for prior, row in self.items()
@@ -80,7 +80,7 @@ class CoverageStudy(ShownMapping[Prior, dict[str, Coverage]]):
         ]
         title = f"Coverage of {100 * self.level:.6g}% intervals over {self.replicates} data sets"
         header = ["prior", "parameter", "coverage", "se", "length", "se"]
-        return Table(title, header, rows, "\n".join(notes) or "no replicate failed")
+        return Report(title, header, rows, "\n".join(notes) or "no replicate failed")
 
 
 def _mean_and_error(values: Any) -> tuple[float, float]:
