@@ -1,0 +1,169 @@
+"""The model: a design, its data, a kernel, a mean and a prior."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from .._base.arguments import Seed, as_choice, as_count, as_flag, as_number, as_seed
+from .._base.running import ALL_THREADS, running, thread_count
+from .._native import core
+from .._reading.alignment import read_y
+from .._reading.axes import AxesLike
+from .._reading.data_arrays import grid_from_xarray
+from .._reading.long_format import grid_from_table
+from ..errors import relay, withheld
+from .base_model import BaseModel
+from .base_model import Propriety as Propriety
+from .chain import Chain
+from .fit import Fit
+from .kernels import DEFAULT_KERNEL
+from .posterior import METHODS, Posterior
+from .priors import EmpiricalBayes
+from .spec import KernelLike, Spec
+
+
+class Model(BaseModel):
+    """`y ~ N(X theta, sigma2 (Sigma(xi) + nugget I))` on a Cartesian product of factors.
+
+    A model is immutable and owns a copy of its data.
+
+    Args:
+        axes: The factors, in a list or by name. Each has shape `(levels,)` or `(levels, columns)`.
+            Scattered points are one factor, `[X]`.
+        y: The data, with one axis for each factor. NaN or masked cells are missing. A pandas
+            or xarray object is aligned with the axes by its labels.
+        kernel: One kernel for all factors, or a list or mapping with one for each.
+        mean: `"zero"`, `"constant"`, `"linear"`, or monomials such as `["1", "v*t", "t^2"]`.
+        covariates: Further columns of X, of shape `y.shape + (c,)`, or a mapping from names.
+        prior: `"reference"`, `"independence-jeffreys"`, `"jeffreys-rule"`, `"empirical-bayes"`,
+            `"jointly-robust"`, or an `EmpiricalBayes`.
+        nugget: The ratio of the noise variance to `sigma2`, or `"estimate"`.
+        jitter: A number added to the diagonal of each factor's matrix. With `"auto"`, `fit` and
+            `sample` add the least that makes the mode reliable, and warn if that is not zero.
+    """
+
+    __slots__ = ()
+
+    def __init__(
+        self,
+        axes: AxesLike,
+        y: ArrayLike,
+        *,
+        kernel: KernelLike = DEFAULT_KERNEL,
+        mean: str | Sequence[str] = "constant",
+        covariates: ArrayLike | Mapping[str, Any] | None = None,
+        prior: str | EmpiricalBayes = "reference",
+        nugget: float | str = 0.0,
+        jitter: float | str = "auto",
+    ) -> None:
+        spec = Spec.parse(axes, kernel, mean, covariates, prior, nugget, jitter)
+        self.__setstate__((spec, read_y(y, spec.axes)))
+
+    @classmethod
+    def from_table(
+        cls,
+        table: Any,
+        factors: Sequence[str | Sequence[str]],
+        response: str,
+        *,
+        tolerance: float | Mapping[str, float] | None = None,
+        **options: Any,
+    ) -> "Model":
+        """A model of long-format data: a pandas or polars frame, or a mapping of columns.
+
+        `factors` is like `[("lon", "lat"), "day"]`. Rows may come in any order, and absent rows
+        are missing cells. Values within `tolerance`, one number or one for each named column,
+        count as one level. `covariates` is a list of column names here.
+        """
+        names = options.pop("covariates", None)
+        if not isinstance(names, (list, tuple)):
+            names = [] if names is None else [names]
+        axes, y, covariates = grid_from_table(table, factors, response, names, tolerance)
+        with withheld():  # The table was screened, and its warnings name rows rather than cells.
+            model = cls(axes, y, covariates=covariates, **options)
+        model._spec = replace(model._spec, covariate_names=tuple(names))
+        return model
+
+    @classmethod
+    def from_xarray(cls, array: Any, **options: Any) -> "Model":
+        """A model of an xarray `DataArray`, with a factor for each dimension.
+
+        A dimension without its own coordinate takes the coordinates that lie along it as columns.
+        `covariates` may be a `DataArray`, a `Dataset`, or a list of arrays and coordinates' names.
+        """
+        axes, covariates = grid_from_xarray(array, options.pop("covariates", None))
+        return cls(axes, array, covariates=covariates, **options)
+
+    def condition(self, xi: ArrayLike, *, nugget: float | None = None) -> Fit[Self]:
+        """A `Fit` at this `xi`."""
+        return Fit._from_core(self, self._core.condition(self._parameters(xi, nugget), ALL_THREADS))
+
+    def fit(
+        self,
+        objective: str = "likelihood",
+        *,
+        roughness: bool = False,
+        threads: int | None = None,
+        progress: bool | None = None,
+    ) -> Fit[Self]:
+        """A `Fit` at the maximum of (2.5), or with `"posterior"` at the mode in `log xi`.
+
+        `roughness=True` first estimates each kernel's `alpha` by maximum likelihood.
+        """
+        choice = as_choice(objective, "objective", ("likelihood", "posterior"))
+        with running(threads, progress) as run:
+            fields = self._core.fit(choice, as_flag(roughness, "roughness"), run)
+        return Fit._from_core(self, fields)
+
+    def sample(
+        self,
+        draws: int = 1000,
+        *,
+        chains: int = 4,
+        warmup: int | None = None,
+        method: str = "auto",
+        seed: Seed = None,
+        threads: int | None = None,
+        progress: bool | None = None,
+        df: float | None = None,
+        scale: float | None = None,
+    ) -> Posterior[Self]:
+        """Draw from the posterior.
+
+        Args:
+            draws: Draws kept from each chain.
+            chains: With two or more, poor convergence gets a warning.
+            warmup: Steps discarded from each chain; the method chooses by default.
+            method: `"gibbs"` (Section 4.4), `"marginal"`, `"surface"`, or `"auto"` for the surface
+                where it is cheaper and passes its checks, and the marginal sampler otherwise.
+            seed: The same seed gives the same draws on any number of threads.
+            threads: By default the CPUs available, at most any quota and `OMP_NUM_THREADS`.
+            progress: By default a bar appears after a second, on a terminal or in a notebook.
+            df: The Gibbs proposal's degrees of freedom; 3 by default.
+            scale: The Gibbs proposal's `c`; `2.4 / sqrt(parameters)` by default.
+        """
+        shape = as_count(chains, "chains", 1), as_count(draws, "draws", 1)
+        with running(threads, progress) as run:
+            fields = self._core.sample(
+                shape[1],
+                shape[0],
+                None if warmup is None else as_count(warmup, "warmup", 0),
+                as_choice(method, "method", METHODS),
+                as_seed(seed),
+                None if df is None else as_number(df, "df"),
+                None if scale is None else as_number(scale, "scale"),
+                run,
+            )
+        return Posterior._from_core(self, fields, shape)
+
+    def chain(
+        self, seed: Seed = None, *, warmup: int | None = None, threads: int | None = None
+    ) -> Chain[Self]:
+        """A warmed-up `Chain` that the caller advances, on new data if need be."""
+        steps = None if warmup is None else as_count(warmup, "warmup", 0)
+        run = thread_count(threads), None
+        started = core.Chain(self._core, as_seed(seed), steps, run)
+        relay(started.warnings())
+        return Chain(self._as_used(started.model()), started, run)
