@@ -1,6 +1,7 @@
 # Every target sets up what it needs in .venv and build/.
 PYTHON ?= python3
-# baseline, avx2 or avx512 builds that level alone, which is three times as quick.
+# The instruction sets to build: all, or some of baseline, avx2, avx512 and native, joined by +.
+# By default the host's, and for the tests baseline too, to compare it with.
 SIMD ?=
 CMAKE_BUILD_PARALLEL_LEVEL ?= $(shell getconf _NPROCESSORS_ONLN)
 
@@ -8,36 +9,38 @@ WERROR := $(if $(CI),ON,OFF)
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 export CMAKE_BUILD_PARALLEL_LEVEL
-PIP := $(BIN)/python -m pip install --quiet
+PIP := $(BIN)/python -m pip install --quiet --no-compile
 EIGEN = $(shell $(BIN)/python cpp/cmake/find_eigen.py)
 CONFIGURE = $(BIN)/cmake -G Ninja --log-level=WARNING
 CORE = -S . -DKRONGP_TESTS=ON -DKRONGP_WERROR=$(WERROR) -DKRONGP_EIGEN_DIR="$(EIGEN)"
 SOURCES := pyproject.toml CMakeLists.txt $(shell find cpp python -type f -not -name '*.pyc')
-NATIVE := $(shell find cpp examples -name '*.cpp' -o -name '*.hpp' -o -name '*.[ch]')
+NATIVE := $(shell find bench cpp examples -name '*.cpp' -o -name '*.hpp' -o -name '*.[ch]')
+INSTALLED := .venv/krongp-$(or $(SIMD),native)
+TESTED := .venv/krongp-$(or $(SIMD),baseline+native)-tested
 UNTUNED := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 
 .PHONY: demo test test-python test-cpp test-lowest examples sanitize bench lint format clean
 .PRECIOUS: .venv/group-%
 
-demo: .venv/krongp-$(SIMD)
+demo: $(INSTALLED)
 	$(BIN)/python examples/demo.py
 
 test: test-cpp test-python
 
-test-python: .venv/krongp-$(SIMD) .venv/group-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto
+test-python: $(TESTED) .venv/group-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal
 
-test-cpp: .venv/group-build
-	$(CONFIGURE) $(CORE) -B build/cpp
-	$(BIN)/cmake --build build/cpp
-	$(BIN)/ctest --test-dir build/cpp --output-on-failure
+test-cpp: $(TESTED)
+	$(BIN)/ctest --test-dir build/python --output-on-failure --parallel $(CMAKE_BUILD_PARALLEL_LEVEL)
 
 # The Python tests on the lowest versions that pyproject.toml allows.
 test-lowest:
 	$(PYTHON) .ci/lowest -n auto
 
 # The standalone projects, against the installed package. Needs a Fortran compiler.
-examples: test-cpp
+examples: .venv/group-build
+	$(CONFIGURE) $(CORE) -B build/cpp -DKRONGP_TESTS=OFF
+	$(BIN)/cmake --build build/cpp
 	$(BIN)/cmake --install build/cpp --prefix build/prefix > /dev/null
 	set -e; for name in cpp c fortran; do \
 	  $(CONFIGURE) -S examples/$$name -B build/example-$$name -DCMAKE_PREFIX_PATH=$(CURDIR)/build/prefix; \
@@ -54,7 +57,7 @@ sanitize-%: .venv/group-build
 	$(BIN)/cmake --build build/$*
 	$(BIN)/ctest --test-dir build/$* --output-on-failure --parallel $(CMAKE_BUILD_PARALLEL_LEVEL)
 
-bench: .venv/krongp-$(SIMD) .venv/group-bench
+bench: $(INSTALLED) .venv/group-bench
 	$(UNTUNED) $(BIN)/python bench/run.py
 
 lint: .venv/group-lint .venv/group-build
@@ -81,9 +84,11 @@ clean:
 	$(PIP) --group $*
 	touch $@
 
-.venv/krongp-$(SIMD): $(SOURCES) .venv/group-build
-	@echo "Compiling krongp; the first time takes a few minutes."
-	$(PIP) --no-build-isolation -Cbuild-dir=build/python -Ccmake.define.KRONGP_SIMD=$(SIMD) \
-	  -Ccmake.define.KRONGP_WERROR=$(WERROR) .
+# The stamp's name holds the instruction sets, and "-tested" if the C++ tests are built as well.
+.venv/krongp-%: $(SOURCES) .venv/group-build
+	@echo "Compiling krongp; the first time takes a minute or two."
+	$(PIP) --no-build-isolation -Cbuild-dir=build/python -Ccmake.define.KRONGP_WERROR=$(WERROR) \
+	  -Ccmake.define.KRONGP_SIMD="$(subst +,;,$(filter-out all,$(*:-tested=)))" \
+	  -Ccmake.define.KRONGP_TESTS=$(if $(filter %-tested,$*),ON,OFF) .
 	rm -f .venv/krongp-*
 	touch $@

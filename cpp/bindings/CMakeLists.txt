@@ -14,18 +14,20 @@ endif()
 # The bindings use the public interface alone, so one compile, for any CPU, serves every level.
 add_library(bindings OBJECT module.cpp)
 target_link_libraries(bindings PRIVATE pybind11::module)
-target_include_directories(bindings PRIVATE "${krongp_root}/include")
-target_compile_features(bindings PRIVATE cxx_std_17)
-target_compile_definitions(bindings PRIVATE KRONGP_EMBEDDED)
-target_compile_options(bindings PRIVATE -O1 -Wall -Wextra $<$<BOOL:${KRONGP_WERROR}>:-Werror>)
-set_target_properties(bindings PROPERTIES
-  CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON POSITION_INDEPENDENT_CODE ON)
+krongp_set_options(bindings)
+target_compile_options(bindings PRIVATE -O1)
 
-list(FILTER krongp_sources EXCLUDE REGEX "/c_interface\\.cpp$")
 foreach(level IN LISTS levels)
   Python_add_library(_core_${level} MODULE WITH_SOABI entry.cpp $<TARGET_OBJECTS:bindings>)
   krongp_add_core(_core_${level} ${level})
-  target_compile_definitions(_core_${level} PRIVATE KRONGP_EMBEDDED KRONGP_ENTRY=PyInit__core_${level})
+  target_compile_definitions(_core_${level} PRIVATE KRONGP_ENTRY=PyInit__core_${level})
+  # A module exports its entry alone, so that it cannot meet another copy of the core.
+  if(APPLE)
+    target_link_options(_core_${level} PRIVATE "LINKER:-exported_symbol,_PyInit__core_${level}")
+  else()
+    target_link_options(_core_${level} PRIVATE
+                        "LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/exports.map")
+  endif()
   install(TARGETS _core_${level} LIBRARY DESTINATION krongp)
 endforeach()
 

@@ -1,4 +1,4 @@
-# Defines krongp_add_core, which compiles the core into a target.
+# Defines krongp_add_core, which puts the core for one instruction set into a target.
 
 find_package(Threads REQUIRED)
 include("${CMAKE_CURRENT_LIST_DIR}/eigen.cmake")
@@ -24,27 +24,55 @@ endforeach()
 set(krongp_generated "${PROJECT_BINARY_DIR}/generated")
 file(CONFIGURE OUTPUT "${krongp_generated}/families.inc" CONTENT "${families}")
 
+# Instantiating Eigen is most of the compile, so the core is two units and not one for each file.
+# The C interface is the library's alone.
+set(algebra "")
+set(statistics "")
+foreach(source IN LISTS krongp_sources)
+  if(source MATCHES "/src/(support|linalg|kernels|solvers)/")
+    string(APPEND algebra "#include \"${source}\"\n")
+  elseif(NOT source MATCHES "/src/api/c_interface\\.cpp$")
+    string(APPEND statistics "#include \"${source}\"\n")
+  endif()
+endforeach()
+file(CONFIGURE OUTPUT "${krongp_generated}/algebra.cpp" CONTENT "${algebra}")
+file(CONFIGURE OUTPUT "${krongp_generated}/statistics.cpp" CONTENT "${statistics}")
+
 # The best level that the building machine runs, by what the compiler's -march=native enables.
-if(KRONGP_SIMD STREQUAL "native")
+if("native" IN_LIST KRONGP_SIMD)
   execute_process(COMMAND "${CMAKE_CXX_COMPILER}" -march=native -dM -E -x c++ /dev/null
                   OUTPUT_VARIABLE macros ERROR_QUIET)
-  set(KRONGP_SIMD baseline)
+  set(best baseline)
   foreach(needs IN ITEMS "avx2;AVX2;FMA;BMI2;F16C;LZCNT" "avx512;AVX512BW;AVX512CD;AVX512DQ;AVX512VL")
     list(POP_FRONT needs level)
     foreach(feature IN LISTS needs)
       if(NOT macros MATCHES "__${feature}__")
-        set(level ${KRONGP_SIMD})
+        set(level ${best})
       endif()
     endforeach()
-    set(KRONGP_SIMD ${level})
+    set(best ${level})
   endforeach()
+  list(TRANSFORM KRONGP_SIMD REPLACE native ${best})
+  list(REMOVE_DUPLICATES KRONGP_SIMD)
 endif()
 
-function(krongp_add_core target level)
+function(krongp_set_options target)
+  target_include_directories(${target} PRIVATE "${krongp_root}/include" "${krongp_root}/src")
+  target_compile_features(${target} PUBLIC cxx_std_17)
+  target_compile_options(${target} PRIVATE -Wall -Wextra $<$<BOOL:${KRONGP_WERROR}>:-Werror>)
+  set_target_properties(${target} PROPERTIES
+    CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON POSITION_INDEPENDENT_CODE ON)
+endfunction()
+
+function(krongp_compile_core target level)
+  add_library(${target} OBJECT)
   if(level STREQUAL "avx2")
     target_compile_options(${target} PRIVATE -march=x86-64-v3)
   elseif(level STREQUAL "avx512")
     target_compile_options(${target} PRIVATE -march=x86-64-v4)
+    # Eigen 5's unrolled kernels for this level take a third of the compile.
+    target_compile_definitions(${target} PRIVATE EIGEN_USE_AVX512_GEMM_KERNELS=0
+                                                 EIGEN_USE_AVX512_TRSM_KERNELS=0)
     if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
       # GCC 12 warns about the deliberately undefined values in its own AVX-512 header.
       target_compile_options(${target} PRIVATE -Wno-maybe-uninitialized -Wno-uninitialized)
@@ -52,32 +80,30 @@ function(krongp_add_core target level)
   elseif(NOT level STREQUAL "baseline")
     message(FATAL_ERROR "KRONGP_SIMD is '${level}'; use baseline, avx2, avx512 or native.")
   endif()
-  target_sources(${target} PRIVATE ${krongp_sources})
-  target_include_directories(${target} PRIVATE "${krongp_root}/include" "${krongp_root}/src"
-                                               "${krongp_generated}")
+  target_sources(${target} PRIVATE "${krongp_generated}/statistics.cpp"
+                                   "${krongp_generated}/algebra.cpp")
+  # The algebra holds the inner loops. On the rest -O3 gains nothing, and doubles the compile.
+  set_source_files_properties("${krongp_generated}/statistics.cpp" PROPERTIES
+                              COMPILE_OPTIONS $<$<CONFIG:Release>:-O2>)
+  krongp_set_options(${target})
+  target_include_directories(${target} PRIVATE "${krongp_generated}")
   target_include_directories(${target} SYSTEM PRIVATE "${KRONGP_EIGEN_DIR}")
-  target_compile_features(${target} PUBLIC cxx_std_17)
   # Neither -f flag gives up accuracy: they allow fused multiply-adds and inline square roots.
-  target_compile_options(${target} PRIVATE -Wall -Wextra -ffp-contract=fast -fno-math-errno
-                                           $<$<BOOL:${KRONGP_WERROR}>:-Werror>)
+  target_compile_options(${target} PRIVATE -ffp-contract=fast -fno-math-errno)
   # Eigen gets a namespace of its own, so that the linker cannot merge its functions with those
   # of a host that compiled Eigen with other flags.
   target_compile_definitions(${target} PRIVATE
     Eigen=krongp_eigen EIGEN_DONT_PARALLELIZE EIGEN_MPL2_ONLY
     KRONGP_LEVEL="${level}" KRONGP_VERSION="${PROJECT_VERSION}"
     KRONGP_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
+endfunction()
+
+# A build that has both the library and the Python modules compiles each level once.
+function(krongp_add_core target level)
+  if(NOT TARGET krongp_core_${level})
+    krongp_compile_core(krongp_core_${level} ${level})
+  endif()
+  target_sources(${target} PRIVATE $<TARGET_OBJECTS:krongp_core_${level}>)
   target_link_libraries(${target} PRIVATE Threads::Threads)
-  set_target_properties(${target} PROPERTIES
-    CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON POSITION_INDEPENDENT_CODE ON
-    UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
-  # Instantiating Eigen is most of the compile, so the core is two units and not one for each file.
-  foreach(source IN LISTS krongp_sources)
-    if(source MATCHES "/src/api/c_interface\\.cpp$")
-      set_source_files_properties("${source}" PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
-    elseif(source MATCHES "/src/(support|linalg|kernels|solvers)/")
-      set_source_files_properties("${source}" PROPERTIES UNITY_GROUP algebra)
-    else()
-      set_source_files_properties("${source}" PROPERTIES UNITY_GROUP statistics)
-    endif()
-  endforeach()
+  krongp_set_options(${target})
 endfunction()

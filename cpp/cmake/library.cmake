@@ -14,8 +14,10 @@ else()
 endif()
 add_library(krongp::krongp ALIAS krongp)
 
+target_sources(krongp PRIVATE "${krongp_root}/src/api/c_interface.cpp")
 if(KRONGP_SIMD)
-  krongp_add_core(krongp ${KRONGP_SIMD})
+  list(GET KRONGP_SIMD 0 level)
+  krongp_add_core(krongp ${level})
 else()
   krongp_add_core(krongp baseline)
 endif()
@@ -24,6 +26,10 @@ target_include_directories(krongp INTERFACE
   "$<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>")
 set_target_properties(krongp PROPERTIES
   VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR})
+
+if(KRONGP_PYTHON)  # The library is there for its tests, and stays out of the wheel.
+  return()
+endif()
 
 set(package_dir "${CMAKE_INSTALL_LIBDIR}/cmake/krongp")
 write_basic_package_version_file("${PROJECT_BINARY_DIR}/krongp-config-version.cmake"

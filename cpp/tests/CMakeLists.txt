@@ -1,7 +1,7 @@
 foreach(name IN ITEMS model sampling prediction c_interface cgroup)
   add_executable(test_${name} test_${name}.cpp)
   target_link_libraries(test_${name} PRIVATE krongp::krongp Threads::Threads)
-  target_compile_options(test_${name} PRIVATE -Wall -Wextra $<$<BOOL:${KRONGP_WERROR}>:-Werror>)
+  target_compile_options(test_${name} PRIVATE -O1 -Wall -Wextra $<$<BOOL:${KRONGP_WERROR}>:-Werror>)
   add_test(NAME ${name} COMMAND test_${name})
 endforeach()
 

@@ -33,6 +33,13 @@ void calibrate(Density& density, const Vector& u, Problem& problem) {
   problem.precision_rate = state.at.s2 / double(problem.freedom()) / problem.multiple;
 }
 
+// A likelihood may rise to where nothing but rounding is left of the prior.
+bool has_prior_at(Density& density, const Vector& u) {
+  State state(density.problem);
+  state.u = u;
+  return density.prior(state) && std::isfinite(state.log_prior + state.rounding.typical);
+}
+
 bool reliable(const Problem& given, Density& density, const Maximum& maximum, Goal goal) {
   const bool with_prior = goal != Goal::likelihood;
   State state(density.problem);
@@ -66,7 +73,8 @@ Attempt search_at_jitter(const Problem& given, const Problem& problem, Goal goal
   if (goal == Goal::likelihood) return {best.u, sound};
   if (empirical) density = Density(out.problem);
   const bool sharp = best.stationary && best.standard_errors().maxCoeff() < kSharp &&
-                     (out.maxima.size() == 1 || out.maxima[1].value < best.value - kHopelessFall);
+                     (out.maxima.size() == 1 || out.maxima[1].value < best.value - kHopelessFall) &&
+                     (given.automatic_jitter || has_prior_at(density, best.u));
   // A prior that is not scale-free can pull against a sharp likelihood, so it is always climbed.
   if (goal == Goal::posterior || !sharp || information_for(problem.prior) == Information::none) {
     hints.clear();
