@@ -23,7 +23,7 @@ struct Prediction {
 // An equal mixture, over one or more parameter vectors, of the Student t predictions that
 // integrate out theta and sigma2. Immutable, and safe to use from several threads at once.
 //
-// `axes` holds each factor's new points, (m_k, columns), and results are (m_1, ..., m_r).
+// `axes` holds each factor's new points, (levels, columns), and results have an axis for each.
 // `covariates` is needed if the model has them: the results' shape with one more axis.
 class KRONGP_API Emulator {
  public:
@@ -44,7 +44,7 @@ class KRONGP_API Emulator {
   void leave_one_out(std::optional<std::size_t> factor, double level, const PredictionView& out,
                      const Control& control = {}) const;
 
-  // Joint conditional draws. `out` has room for `room` numbers, (size, m_1, ..., m_r).
+  // Joint conditional draws. `out` has room for `room` numbers: `size` arrays of the grid's shape.
   void simulate(const std::vector<View>& axes, View covariates, std::size_t size, bool noise,
                 std::uint64_t seed, double* out, std::size_t room,
                 const Control& control = {}) const;

@@ -8,7 +8,8 @@
 
 namespace krongp {
 
-// A_1 x ... x A_r = L L'. Tensors are (n_1, ..., n_r), and a product costs n sum(n_k) flops.
+// The lower triangular L for which L L' is the Kronecker product of `matrices`. A tensor has an
+// axis for each matrix, and a product costs its size times the sum of the matrices' orders.
 class KRONGP_API KroneckerCholesky {
  public:
   // Each matrix is square, symmetric and positive definite.

@@ -1,5 +1,8 @@
 /* The C interface.
  *
+ * xi is the inverse ranges, sigma2 the variance of the process, theta the coefficients of the mean,
+ * and alpha a kernel's roughness.
+ *
  * Arrays have their last axis fastest. In Fortran, declare the dimensions in reverse: y on
  * factors of n1 and n2 levels is y(n2, n1), and a factor's points are points(columns, levels).
  *
@@ -70,7 +73,7 @@ KRONGP_API int krongp_spec_set_mean(krongp_spec* spec, int mean);
 /* `powers` is (terms, columns of all factors), and replaces the mean. */
 KRONGP_API int krongp_spec_set_monomials(krongp_spec* spec, const int* powers, size_t terms,
                                          size_t columns);
-/* `values` is (n_1, ..., n_r, c), `size` numbers in all. */
+/* `values` has the shape of y with a last axis for the covariates, `size` numbers in all. */
 KRONGP_API int krongp_spec_set_covariates(krongp_spec* spec, const double* values, size_t size);
 KRONGP_API int krongp_spec_set_prior(krongp_spec* spec, int prior);
 /* `nugget` is the ratio of the noise variance to sigma2. With `estimate` nonzero, it must be 0. */
@@ -79,7 +82,7 @@ KRONGP_API int krongp_spec_set_jitter(krongp_spec* spec, double jitter);
 /* For every call on what is made from this spec; 0, the default, is all available CPUs. */
 KRONGP_API int krongp_spec_set_threads(krongp_spec* spec, int threads);
 
-/* `y` is (n_1, ..., n_r), with NaN in missing cells, and is copied. */
+/* `y` has an axis for each factor and NaN in missing cells, and is copied. */
 KRONGP_API int krongp_model_create(const krongp_spec* spec, const double* y, size_t size,
                                    krongp_model** model);
 KRONGP_API void krongp_model_free(krongp_model* model);
@@ -98,8 +101,8 @@ KRONGP_API void krongp_result_free(krongp_result* result);
 KRONGP_API int krongp_result_size(const krongp_result* result, int field, size_t* size);
 KRONGP_API int krongp_result_get(const krongp_result* result, int field, double* out, size_t size);
 /* `points` is (count, columns of all factors) and `out` is (4, count): the means, standard
- * deviations, lower ends and upper ends. `covariates` is (count, c), or null if the model has none.
- */
+ * deviations, lower ends and upper ends. `covariates` has a row for each point, or is null if the
+ * model has none. */
 KRONGP_API int krongp_result_predict_points(const krongp_result* result, const double* points,
                                             size_t count, const double* covariates, double level,
                                             int noise, double* out);

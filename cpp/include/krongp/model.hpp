@@ -1,5 +1,8 @@
 // A Gaussian process on a Cartesian design: its densities, estimates and posterior.
 //
+// xi is the inverse ranges, sigma2 the variance of the process, and theta the coefficients of the
+// mean. The nugget is the ratio of the noise variance to sigma2.
+//
 // `parameters` is always xi, ordered by factor and then column, followed by the nugget if that is
 // estimated. Every call checks its input and throws InputError, NumericalError or Interrupted.
 #pragma once
@@ -22,15 +25,15 @@ struct Checked {
 };
 
 struct Propriety {
-  bool covered;   // by Theorem 3.6
-  bool improper;  // known to be, so that sampling is refused
+  bool covered;   // by Paulo's theorem, which proves the posterior proper
+  bool improper;  // known to be improper, so that sampling is refused
   std::string reason;
 };
 
 // Immutable, cheap to copy, and safe to use from several threads at once.
 class KRONGP_API Model {
  public:
-  // `y` is (n_1, ..., n_r), with NaN in missing cells. The model keeps its own copy.
+  // `y` has an axis for each factor, and NaN in missing cells. The model keeps its own copy.
   Model(std::vector<Factor> factors, View y, const ModelOptions& options = {},
         const Control& control = {});
 
@@ -52,7 +55,8 @@ class KRONGP_API Model {
   Checked<double> log_likelihood(View theta, double sigma2, View parameters,
                                  const Control& control = {}) const;
 
-  // (2.10) under the Jeffreys priors and (2.7) under the others, of order 1 + parameters.
+  // Twice the expected information about log sigma2 and then the parameters: that of the full
+  // likelihood under the Jeffreys priors, and with theta integrated out under the others.
   Checked<std::vector<double>> information(View parameters, const Control& control = {}) const;
 
   Propriety propriety(const Control& control = {}) const;
@@ -74,7 +78,8 @@ struct Fit {
   Model model;  // with its jitter and roughness fixed at the values used
   std::vector<double> xi = {}, theta = {};
   double sigma2 = 0, nugget = 0;
-  std::vector<double> information = {};  // (4.1), for sigma2 and then the parameters
+  // The expected information about sigma2 and then the parameters, with theta integrated out.
+  std::vector<double> information = {};
   bool converged = true;
   std::vector<Warning> warnings = {};
 };

@@ -1,4 +1,5 @@
-// Plain descriptions of a design, a model and a run. docs/model.md gives the mathematics.
+// Plain descriptions of a design, a model and a run. docs/model.md explains the choices, and
+// docs/mathematics.md gives the formulas. xi is an inverse range, and sigma2 the process variance.
 #pragma once
 
 #include <cstddef>
@@ -14,12 +15,12 @@ constexpr std::ptrdiff_t kMaxMissingCells = 4000;
 
 enum class Family { power_exponential, matern, rational_quadratic, spherical };
 
-// A correlation family of Table 1 in Paulo (2005).
+// A correlation family of Paulo (2005).
 struct Kernel {
   Family family = Family::power_exponential;
   double alpha = 1.9;      // roughness; the spherical family has none
   bool isotropic = false;  // one xi and the Euclidean distance for all of a factor's columns
-  bool rate = false;       // power exponential only: xi is beta in exp(-beta d^alpha)
+  bool rate = false;       // power exponential only: exp(-xi distance^alpha)
   std::string name =
       {};  // unless empty, the family by its Python class's name, in place of `family`
 };
@@ -46,9 +47,9 @@ enum class Prior {
 
 struct ModelOptions {
   Mean mean = Mean::constant;
-  // With Mean::monomials: for each column of X, the power of each column of the design.
+  // With Mean::monomials: for each term of the mean, the power of each column of the design.
   std::vector<std::vector<int>> monomials;
-  // Further columns of X, (n_1, ..., n_r, c).
+  // Further terms of the mean: the shape of y, with a last axis for the covariates.
   std::vector<double> covariates;
   Prior prior = Prior::reference;
   double multiple = 10;  // empirical Bayes: prior means, as multiples of the estimates
@@ -75,13 +76,15 @@ struct SampleOptions {
   std::optional<std::size_t> warmup;  // per chain; unset: chosen by the method
   Method method = Method::automatic;
   std::uint64_t seed = 0;
-  std::optional<double> df;     // Method::gibbs: the paper's d; unset: 3
-  std::optional<double> scale;  // Method::gibbs: the paper's c; unset: 2.4 / sqrt(parameters)
+  // Method::gibbs: the degrees of freedom of its Student t steps; unset: 3.
+  std::optional<double> df;
+  // Method::gibbs: their size relative to the standard errors; unset: 2.4 / sqrt(parameters).
+  std::optional<double> scale;
 };
 
 struct PredictOptions {
   double level = 0.95;  // probability of the equal-tailed interval
-  bool noise = false;   // add the nugget's variance
+  bool noise = false;   // add the noise variance, which is sigma2 times the nugget
 };
 
 }  // namespace krongp

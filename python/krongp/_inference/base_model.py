@@ -26,7 +26,7 @@ _ARRAYS_PER_MODEL = 6
 
 @dataclass(frozen=True)
 class Propriety:
-    """Whether Theorem 3.6 covers a model. It is true in a condition if so."""
+    """Whether Paulo's theorem proves a posterior proper. It is true in a condition if so."""
 
     covered: bool
     improper: bool  # Known to be improper, so that sampling is refused.
@@ -130,12 +130,12 @@ class BaseModel(Printable):
 
     @property
     def theta_names(self) -> tuple[str, ...]:
-        """The column of X that each element of `theta` belongs to."""
+        """The term of the mean, or the covariate, that each element of `theta` belongs to."""
         return self._spec.theta_names
 
     @property
     def propriety(self) -> Propriety:
-        """Whether Theorem 3.6 covers this model and, if not, which assumption fails."""
+        """Whether the posterior is proved proper and, if not, which assumption fails."""
         return Propriety(*self._core.propriety(ONE_THREAD))
 
     def _parameters(self, xi: ArrayLike, nugget: float | None) -> Array:
@@ -161,13 +161,13 @@ class BaseModel(Printable):
     def log_prior(
         self, xi: ArrayLike, *, nugget: float | None = None, threads: int | None = 1
     ) -> float:
-        """`log pi(xi)`, a density in `xi` and any estimated nugget."""
+        """The log prior density of `xi` and any estimated nugget, not normalised."""
         return float(self._density(self._core.log_prior, xi, nugget, threads))
 
     def log_marginal_likelihood(
         self, xi: ArrayLike, *, nugget: float | None = None, threads: int | None = 1
     ) -> float:
-        """The log of (2.11), in which `theta` and `sigma2` are integrated out."""
+        """The log likelihood with `theta` and `sigma2` integrated out, up to a constant."""
         return float(self._density(self._core.log_marginal_likelihood, xi, nugget, threads))
 
     def log_posterior(
@@ -192,7 +192,11 @@ class BaseModel(Printable):
     def information(
         self, xi: ArrayLike, *, nugget: float | None = None, threads: int | None = 1
     ) -> Array:
-        """The matrix (2.10) under the Jeffreys priors, and (2.7) under the others."""
+        """Twice the expected information about `log(sigma2)`, `xi` and any estimated nugget.
+
+        Under the Jeffreys priors it is that of the full likelihood. Under the others it is that
+        of the likelihood with `theta` integrated out, on which the reference prior is built.
+        """
         values = np.array(self._density(self._core.information, xi, nugget, threads))
         return values.reshape(round(values.size**0.5), -1)
 

@@ -22,10 +22,12 @@ class Fit(Result[ModelT]):
     Attributes:
         model: The model, with its jitter and roughness fixed at the values used.
         xi: The inverse ranges, by factor and then column.
-        sigma2: `S^2 / (n - q)`.
+        sigma2: The process's variance: the generalised residual sum of squares, divided by the
+            number of observed cells less the number of terms in the mean.
         theta: The generalised least-squares coefficients.
         nugget: The fixed or estimated ratio of noise variance to `sigma2`.
-        information: The matrix (4.1), for `sigma2`, `xi` and any estimated nugget.
+        information: The expected information about `sigma2`, `xi` and any estimated nugget, in
+            the likelihood with `theta` integrated out.
         converged: Whether the search ended at a maximum.
     """
 

@@ -1,4 +1,4 @@
-"""The correlation families of Report 1 in Paulo (2005). `d` is distance."""
+"""The correlation families of Paulo (2005)."""
 
 import math
 from dataclasses import KW_ONLY, dataclass, fields
@@ -12,6 +12,9 @@ _MAX_POWER = 2
 @dataclass(frozen=True, repr=False)
 class Kernel:
     """The base of the four families.
+
+    A kernel gives the correlation at a distance. `xi` is the inverse range, which the model
+    estimates, and `alpha` the roughness, which is held fixed.
 
     A factor of several columns has one `xi` for each and the product of their correlations.
     With `isotropic=True` it has one `xi` and the Euclidean distance.
@@ -43,7 +46,10 @@ class Kernel:
 
 @dataclass(frozen=True, repr=False)
 class PowerExponential(Kernel):
-    """`exp(-(d xi)**alpha)`; with `rate=True`, `exp(-xi d**alpha)` as in (4.3)."""
+    """`exp(-(d xi)**alpha)` at distance `d`, for the inverse range `xi`.
+
+    With `rate=True` it is `exp(-xi d**alpha)`.
+    """
 
     alpha: float = 1.9
     _: KW_ONLY
@@ -52,21 +58,25 @@ class PowerExponential(Kernel):
 
 @dataclass(frozen=True, repr=False)
 class Matern(Kernel):
-    """`(d xi)**alpha K_alpha(d xi) / (2**(alpha - 1) Gamma(alpha))`, with no `sqrt(2 alpha)`."""
+    """`x**alpha K_alpha(x) / (2**(alpha - 1) Gamma(alpha))`.
+
+    `x` is the distance times the inverse range, with no factor of `sqrt(2 alpha)`. `K_alpha` is
+    the modified Bessel function of the second kind.
+    """
 
     alpha: float = 2.5
 
 
 @dataclass(frozen=True, repr=False)
 class RationalQuadratic(Kernel):
-    """`(1 + (d xi)**2)**-alpha`."""
+    """`(1 + x**2)**-alpha`, where `x` is the distance times the inverse range."""
 
     alpha: float = 1.0
 
 
 @dataclass(frozen=True, repr=False)
 class Spherical(Kernel):
-    """`1 - 3/2 d xi + 1/2 (d xi)**3` while `d xi <= 1`, and zero beyond."""
+    """`1 - 3/2 x + 1/2 x**3` up to `x = 1`, then 0; `x` is the distance times the inverse range."""
 
 
 # Every kernel that a model accepts. The core and saved files know each by its class's name.

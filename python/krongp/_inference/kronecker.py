@@ -15,7 +15,9 @@ from .spec import KernelLike, Spec
 
 
 class KroneckerCholesky:
-    """The factor `L` of `A = A_1 x ... x A_r = L L'`, for symmetric positive definite `A_k`.
+    """The Cholesky factor `L` of `A = L @ L.T`, the Kronecker product of `matrices`.
+
+    Each matrix is symmetric and positive definite.
 
     Its methods take and return arrays of the grid's `shape`, whose C order matches `np.kron`.
     """
@@ -51,7 +53,7 @@ class KroneckerCholesky:
         return self._core.color(self._checked(array), ALL_THREADS).reshape(self.shape)
 
     def logdet(self) -> float:
-        """`log |A|`."""
+        """The log of the determinant of `A`."""
         return self._core.log_det()
 
     def __reduce__(self) -> tuple[object, ...]:

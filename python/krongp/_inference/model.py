@@ -25,18 +25,21 @@ from .spec import KernelLike, Spec
 
 
 class Model(BaseModel):
-    """`y ~ N(X theta, sigma2 (Sigma(xi) + nugget I))` on a Cartesian product of factors.
+    """A Gaussian process, with a mean and optional noise, on a Cartesian product of factors.
+
+    Its parameters are the inverse ranges `xi`, the process's variance `sigma2`, the mean's
+    coefficients `theta`, and any estimated nugget.
 
     A model is immutable and owns a copy of its data.
 
     Args:
         axes: The factors, in a list or by name. Each has shape `(levels,)` or `(levels, columns)`.
-            Scattered points are one factor, `[X]`.
+            Scattered points are one factor, `[points]`.
         y: The data, with one axis for each factor. NaN or masked cells are missing. A pandas
             or xarray object is aligned with the axes by its labels.
         kernel: One kernel for all factors, or a list or mapping with one for each.
         mean: `"zero"`, `"constant"`, `"linear"`, or monomials such as `["1", "v*t", "t^2"]`.
-        covariates: Further columns of X, of shape `y.shape + (c,)`, or a mapping from names.
+        covariates: Further terms of the mean, of shape `y.shape + (count,)` or by name.
         prior: `"reference"`, `"independence-jeffreys"`, `"jeffreys-rule"`, `"empirical-bayes"`,
             `"jointly-robust"`, or an `EmpiricalBayes`.
         nugget: The ratio of the noise variance to `sigma2`, or `"estimate"`.
@@ -97,7 +100,7 @@ class Model(BaseModel):
         return cls(axes, array, covariates=covariates, **options)
 
     def condition(self, xi: ArrayLike, *, nugget: float | None = None) -> Fit[Self]:
-        """A `Fit` at this `xi`."""
+        """A `Fit` at these inverse ranges, with `theta` and `sigma2` estimated given them."""
         return Fit._from_core(self, self._core.condition(self._parameters(xi, nugget), ALL_THREADS))
 
     def fit(
@@ -108,8 +111,9 @@ class Model(BaseModel):
         threads: int | None = None,
         progress: bool | None = None,
     ) -> Fit[Self]:
-        """A `Fit` at the maximum of (2.5), or with `"posterior"` at the mode in `log xi`.
+        """A `Fit` at the maximum of the likelihood, with the mean's coefficients integrated out.
 
+        `objective="posterior"` finds the posterior mode of the log inverse ranges instead.
         `roughness=True` first estimates each kernel's `alpha` by maximum likelihood.
         """
         choice = as_choice(objective, "objective", ("likelihood", "posterior"))
@@ -136,13 +140,14 @@ class Model(BaseModel):
             draws: Draws kept from each chain.
             chains: With two or more, poor convergence gets a warning.
             warmup: Steps discarded from each chain; the method chooses by default.
-            method: `"gibbs"` (Section 4.4), `"marginal"`, `"surface"`, or `"auto"` for the surface
+            method: `"gibbs"` (Paulo's), `"marginal"`, `"surface"`, or `"auto"` for the surface
                 where it is cheaper and passes its checks, and the marginal sampler otherwise.
             seed: The same seed gives the same draws on any number of threads.
             threads: By default the CPUs available, at most any quota and `OMP_NUM_THREADS`.
             progress: By default a bar appears after a second, on a terminal or in a notebook.
             df: The Gibbs proposal's degrees of freedom; 3 by default.
-            scale: The Gibbs proposal's `c`; `2.4 / sqrt(parameters)` by default.
+            scale: The size of the Gibbs proposal's steps, relative to the standard errors. By
+                default 2.4 over the root of the number of inverse ranges and any estimated nugget.
         """
         shape = as_count(chains, "chains", 1), as_count(draws, "draws", 1)
         with running(threads, progress) as run:

@@ -27,9 +27,9 @@ class Posterior(Result[ModelT]):
     Attributes:
         model: The model, with its jitter fixed at the value used.
         method: The sampler that made the draws.
-        xi: Shape `(chains, draws, r)`.
-        sigma2: Shape `(chains, draws)`.
-        theta: Shape `(chains, draws, q)`.
+        xi: The inverse ranges, shape `(chains, draws, len(model.xi_names))`.
+        sigma2: The process's variance, shape `(chains, draws)`.
+        theta: The mean's coefficients, shape `(chains, draws, len(model.theta_names))`.
         nugget: The ratio of the noise variance to `sigma2`, shape `(chains, draws)`; constant
             unless it is estimated.
         log_posterior: `model.log_posterior` at each draw.

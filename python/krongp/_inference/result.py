@@ -172,7 +172,7 @@ class Result(Printable, Generic[ModelT]):
         threads: int | None = None,
         progress: bool | None = None,
     ) -> Array:
-        """`size` joint draws on a new grid, given the data: shape `(size, m_1, ..., m_r)`."""
+        """Joint draws on a new grid, given the data: `size` arrays of that grid's shape."""
         new, points, extra = self._new_grid(axes, covariates)
         out = _allocate(as_count(size, "size", 0), new.shape)
         with running(threads, progress) as run:
