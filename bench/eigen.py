@@ -10,11 +10,11 @@ import krongp as kg
 from common import markdown, publish
 
 CPP = Path(__file__).parent.parent / "cpp"
-LAYERS = ["support", "linalg", "model", "evaluate"]
+LAYERS = ["support", "linalg", "kernels", "solvers", "model", "evaluate"]
 # eigen.cpp includes these itself.
-SWITCHED = ["gemm.cpp", "eigenvectors.cpp"]
+SWITCHED = ["eigenvectors.cpp", "choose.cpp"]
 MARCH = {"baseline": [], "avx2": ["-march=x86-64-v3"], "avx512": ["-march=x86-64-v4"]}
-FLAGS = ["-std=c++17", "-O3", "-DNDEBUG", "-ffp-contract=fast", "-fno-math-errno", "-pthread"]
+FLAGS = ["-std=c++17", "-O3", "-DNDEBUG", "-ffp-contract=fast", "-fno-math-errno", "-pthread", "-w"]
 
 
 def output(*command: str | Path) -> str:
@@ -27,6 +27,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         lines = [f'#include "{path}"\n' for path in sources if path.name not in SWITCHED]
         Path(folder, "core.hpp").write_text("".join(lines))
+        families = [path.stem for path in sources if path.parent.name == "families"]
+        lines = [f"KRONGP_FAMILY({name.title().replace('_', '')})\n" for name in families]
+        Path(folder, "families.inc").write_text("".join(lines))
         includes = [f"-I{path}" for path in (folder, CPP / "src", CPP / "include")]
         program, source = Path(folder, "eigen"), Path(__file__).with_suffix(".cpp")
         flags = [*FLAGS, *MARCH[kg.build_info()["simd"]], *includes, "-isystem", eigen]

@@ -1,6 +1,6 @@
 """Runs the benchmarks and rewrites their tables in docs/. Needs Linux.
 
-python bench/run.py [samplers] [kernels] [scaling] [correctness]
+python bench/run.py [samplers] [kernels] [scaling] [eigen] [correctness] [paper]
 """
 
 import os
@@ -14,8 +14,10 @@ import scipy
 from threadpoolctl import threadpool_info
 
 import correctness
+import eigen
 import kernels
 import krongp as kg
+import paper_quadrature
 import samplers
 import scaling
 from common import in_fresh_process, publish
@@ -43,7 +45,9 @@ if __name__ == "__main__":
         "samplers": lambda: samplers.main(product_rate),
         "kernels": lambda: kernels.main(product_rate),
         "scaling": scaling.main,
+        "eigen": eigen.main,
         "correctness": correctness.main,
+        "paper": paper_quadrature.main,
     }
     for name in sys.argv[1:] or parts:
         parts[name]()

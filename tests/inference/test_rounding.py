@@ -119,15 +119,8 @@ def test_a_noisy_straight_line_has_the_tail_that_exact_quadrature_gives(kernel):
     x = np.sort(rng.uniform(-1, 1, 10))[:, None]
     case = Case([x], x[:, 0] + 0.1 * rng.standard_normal(10), kernel, None, estimated=True)
     u, across = np.arange(-8.5, 3), np.arange(-24, 1, 1.5)  # log tau is 2 u + across.
-    mass = [
-        sum(
-            np.exp(
-                sum(replace(case, xi=np.exp([a]), tau=np.exp(2 * a + b)).densities()) + 3 * a + b
-            )
-            for b in across
-        )
-        for a in u
-    ]
+    logs = [replace(case, xi=np.exp([a])).densities_at(np.exp(2 * a + across)) for a in u]
+    mass = np.exp(np.sum(logs, 2) + 3 * u[:, None] + across).sum(1)
     draws = np.log(case.model().sample(5000, seed=1).xi)
     # Up to 0.5% may lie beyond double precision without a warning.
     assert -0.005 < (draws < -6).mean() - sum(mass[:3]) / sum(mass) < 0.001

@@ -5,10 +5,11 @@ Missing cells are handled by deleting their rows, and nothing uses Kronecker str
 
 import functools
 import itertools
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 
 def profile(kernel, d, xi):
@@ -85,33 +86,49 @@ class Dense:
             for g, k in zip(gaps, self.kernels, strict=True)
         ]
 
-    def correlation(self, p, a, b, jitter=0.0, slope=None):
-        """The correlation matrix, or its derivative in p[slope]."""
-        total, index = 1.0, itertools.count()
-        for kernel, distances in zip(self.kernels, self.distances(a, b), strict=True):
-            own = [next(index) for _ in distances]
-            part = np.prod(
-                [profile(kernel, d, p[i])[i == slope] for i, d in zip(own, distances, strict=True)],
-                0,
-            )
-            total = total * (part + (slope not in own) * jitter * (sum(distances) == 0))
-        return total
+    def correlation(self, p, a, b):
+        pairs = [
+            (kernel, d)
+            for kernel, own in zip(self.kernels, self.distances(a, b), strict=True)
+            for d in own
+        ]
+        return np.prod([profile(kernel, d, p[i])[0] for i, (kernel, d) in enumerate(pairs)], 0)
+
+    @functools.cached_property
+    def own_distances(self):
+        """For each factor: where its level is the same, and its distances, each value once."""
+        return [
+            (sum(own) == 0, [np.unique(d.ravel(), return_inverse=True) for d in own])
+            for own in self.distances(self.points, self.points)
+        ]
+
+    @remembered
+    def factors(self, p):
+        """For each factor, its matrix on all the points and that matrix's derivatives."""
+        xi, result = iter(p), []
+        for kernel, (same, distances) in zip(self.kernels, self.own_distances, strict=True):
+            parts = [
+                [values[where].reshape(same.shape) for values in profile(kernel, d, next(xi))]
+                for d, where in distances
+            ]
+            slopes = [math.prod(part[part is own] for part in parts) for own in parts]
+            result.append((math.prod(part[0] for part in parts) + self.jitter * same, slopes))
+        return result
 
     def tau(self, p):
         return p[-1] if self.nugget == "estimate" else self.nugget
 
     @remembered
     def sigma(self, p):
-        return self.correlation(p, self.points, self.points, self.jitter) + self.tau(p) * np.eye(
-            self.n
-        )
+        return math.prod(matrix for matrix, _ in self.factors(p)) + self.tau(p) * np.eye(self.n)
 
     def slopes(self, p):
-        count = len(p) - (self.nugget == "estimate")
-        slopes = [
-            self.correlation(p, self.points, self.points, self.jitter, i) for i in range(count)
-        ]
-        return slopes + [np.eye(self.n)] * (len(p) - count)
+        factors = self.factors(p)
+        return [
+            math.prod((other[0] for other in factors if other is not own), start=slope)
+            for own in factors
+            for slope in own[1]
+        ] + [np.eye(self.n)] * (self.nugget == "estimate")
 
     @remembered
     def gls(self, p):
@@ -127,7 +144,7 @@ class Dense:
         if restricted:
             Q = Q - Q @ self.X @ np.linalg.solve(gram, self.X.T @ Q)
         W = [self.sigma(p) @ Q] + [slope @ Q for slope in self.slopes(p)]
-        return np.array([[np.sum(a * b.T) for a in W] for b in W])
+        return np.einsum("aij,bji->ab", W, W)
 
     @property
     def freedom(self):
@@ -139,20 +156,24 @@ class Dense:
 
     def log_prior(self, p):
         if self.prior == "empirical-bayes":
-            return stats.expon.logpdf(p, scale=1 / self.rates[1:]).sum()
+            return np.sum(np.log(self.rates[1:]) - self.rates[1:] * p)
         if self.prior == "jointly-robust":
             return self.log_robust_prior(np.asarray(p))
         value = np.linalg.slogdet(self.information(p, self.prior == "reference"))[1] / 2
         return value + (self.prior == "jeffreys-rule") * np.linalg.slogdet(self.gls(p)[1])[1] / 2
 
-    def log_robust_prior(self, p):
+    @functools.cached_property
+    def widths_and_powers(self):
         everywhere = cells(self.axes)
         pairs = [
             (d.max(), 1 / k.alpha if getattr(k, "rate", False) else 1)
             for k, own in zip(self.kernels, self.distances(everywhere, everywhere), strict=True)
             for d in own
         ]
-        widths, powers = np.transpose(pairs)
+        return np.transpose(pairs)
+
+    def log_robust_prior(self, p):
+        widths, powers = self.widths_and_powers
         r, xi = len(widths), p[: len(widths)]
         total = np.sum(widths * xi**powers) * self.n ** (-1 / r) + p[r:].sum()
         jacobian = np.log(powers * xi ** (powers - 1)).sum()

@@ -125,29 +125,33 @@ class Case:
 
     def densities(self):
         """The log prior and the log marginal likelihood."""
-        with mp.workdps(self.digits()):
-            values, rows, slopes = zip(*self.factors(), strict=True)
-            d = 1 / (functools.reduce(np.multiply.outer, values) + self.tau)
-            holes, mean = self.columns()
-            X = [along(rows, precise(c)) for c in [*holes, *mean, np.nan_to_num(self.y)]]
-            gram = np.array([[(a * d * b).sum() for a in X] for b in X])
-            without_y, only_holes = (
-                log_det(gram[:-1, :-1]),
-                log_det(gram[: len(holes), : len(holes)]),
-            )
-            freedom = self.y.size - len(holes) - len(mean) * (self.prior != "jeffreys-rule")
-            log_squares = log_det(gram) - without_y
-            likelihood = (sum(map(mp.log, d.flat)) - without_y - freedom * log_squares) / 2
+        return self.densities_at([self.tau])[0]
 
-            kept = len(holes) + len(mean) * (self.prior == "reference")
-            terms = [
-                [*values[:k], slope, *values[k + 1 :]]
-                for k, own in enumerate(slopes)
-                for slope in own
-            ] + [[0 * v + 1 for v in values]] * self.estimated
-            prior = log_det(information(terms, d, X[:kept], gram[:kept, :kept]))
-            prior += (self.prior == "jeffreys-rule") * (without_y - only_holes)
-            return float(prior / 2), float(likelihood)
+    def densities_at(self, nuggets):
+        with mp.workdps(self.digits()):
+            factors = list(zip(*self.factors(), strict=True))
+            return [self.densities_from(*factors, tau) for tau in nuggets]
+
+    def densities_from(self, values, rows, slopes, tau):
+        d = 1 / (functools.reduce(np.multiply.outer, values) + tau)
+        holes, mean = self.columns()
+        X = [along(rows, precise(c)) for c in [*holes, *mean, np.nan_to_num(self.y)]]
+        gram = np.array([[(a * d * b).sum() for a in X] for b in X])
+        without_y, only_holes = (
+            log_det(gram[:-1, :-1]),
+            log_det(gram[: len(holes), : len(holes)]),
+        )
+        freedom = self.y.size - len(holes) - len(mean) * (self.prior != "jeffreys-rule")
+        log_squares = log_det(gram) - without_y
+        likelihood = (sum(map(mp.log, d.flat)) - without_y - freedom * log_squares) / 2
+
+        kept = len(holes) + len(mean) * (self.prior == "reference")
+        terms = [
+            [*values[:k], slope, *values[k + 1 :]] for k, own in enumerate(slopes) for slope in own
+        ] + [[0 * v + 1 for v in values]] * self.estimated
+        prior = log_det(information(terms, d, X[:kept], gram[:kept, :kept]))
+        prior += (self.prior == "jeffreys-rule") * (without_y - only_holes)
+        return float(prior / 2), float(likelihood)
 
 
 def information(terms, d, X, gram):

@@ -14,17 +14,17 @@ class Quadrature:
         self.grids, self.freedom = grids, dense.freedom
         points = np.exp(list(itertools.product(*grids)))
         with np.errstate(all="ignore"):
-            logs = np.array([dense.log_posterior(p) + np.log(p).sum() for p in points])
+            rows = [(dense.log_posterior(p), *dense.gls(p)[1:3], dense.squares(p)) for p in points]
+        logs, gram, theta, squares = map(np.array, zip(*rows, strict=True))
+        logs += np.log(points).sum(1)
         weights = np.exp(logs - logs.max())
         self.weights = (weights / weights.sum()).reshape([len(grid) for grid in grids])
         for axis in range(len(grids)):
             assert self.weights.take([0, -1], axis).sum() < 3e-4, "the grid cuts off mass"
         kept = self.weights.ravel() > 1e-9
         self.mass = self.weights.ravel()[kept]
-        fits = [(*dense.gls(p), dense.squares(p)) for p in points[kept]]
-        self.squares = np.array([fit[4] for fit in fits])
-        self.theta = np.array([fit[2] for fit in fits])
-        self.variance = np.array([np.linalg.inv(fit[1]).diagonal() for fit in fits])
+        self.squares, self.theta = squares[kept], theta[kept]
+        self.variance = np.linalg.inv(gram[kept]).diagonal(axis1=1, axis2=2)
 
     def parameter_cdf(self, axis, values):
         grid = self.grids[axis]
