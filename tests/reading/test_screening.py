@@ -117,3 +117,11 @@ def test_rotated_and_curvilinear_meshes():
         "e",
         "n",
     )
+
+
+def test_a_chain_names_an_infinite_cell_and_goes_on():
+    chain, y = kg.Model([A, B], smooth()).chain(1), smooth()
+    y[2, 3] = -np.inf
+    with pytest.raises(ValueError, match=r"infinite value, -inf in cell \(2, 3\); make it NaN"):
+        chain.step(y=y)
+    assert np.isfinite(chain.step().xi).all()

@@ -11,6 +11,7 @@ from .._base.arguments import as_count
 from .._base.arrays import Array
 from .._base.running import ALL_THREADS, Run
 from .._native import core
+from .._reading.validation import explain_infinite_cell
 from ..errors import relay
 from .base_model import ModelT
 from .encoding import save_chain
@@ -65,13 +66,21 @@ class Chain(Generic[ModelT]):
             try:
                 self._stepping = True
                 if y is not None:
-                    notes += self._core.set_y(self.model._read_y(y), self._run)
+                    notes += self._set_y(self.model._read_y(y))
                 notes += self._core.step(count, self._run)
             finally:
                 self._stepping = False
             draw = Draw(*self._core.current())
         relay(notes)
         return draw
+
+    def _set_y(self, y: Array) -> list[tuple[str, str]]:
+        try:
+            return self._core.set_y(y, self._run)
+        except ValueError:
+            if message := explain_infinite_cell(y):
+                raise ValueError(message) from None
+            raise
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the chain and its model to one file, atomically. `krongp.load` resumes it."""

@@ -32,6 +32,16 @@ def explain_invalid_covariate(covariates: Array, names: tuple[str, ...]) -> str:
     )
 
 
+def explain_infinite_cell(y: Array) -> str:
+    """The message for the first infinite cell of `y`, or ""."""
+    if not len(cells := np.flatnonzero(np.isinf(y))):
+        return ""
+    return (
+        f"y holds an infinite value, {y.flat[cells[0]]}{place(cells[0], y.shape)}; make it "
+        "NaN if the cell is missing"
+    )
+
+
 def explain_invalid_data(axes: Axes, y: Array, covariates: Array, names: tuple[str, ...]) -> str:
     """The message for the first cell that no model can have, or ""."""
     if y.size and np.isnan(y).all():
@@ -39,11 +49,8 @@ def explain_invalid_data(axes: Axes, y: Array, covariates: Array, names: tuple[s
             "y is missing in every cell, so it has fewer than two levels to learn from; check how "
             "it was read or masked"
         )
-    if len(cells := np.flatnonzero(np.isinf(y))):
-        return (
-            f"y holds an infinite value, {y.flat[cells[0]]}{place(cells[0], y.shape)}; make it "
-            "NaN if the cell is missing"
-        )
-    return explain_invalid_covariate(covariates, names) or next(
-        filter(None, map(_explain_repeated_level, axes)), ""
+    return (
+        explain_infinite_cell(y)
+        or explain_invalid_covariate(covariates, names)
+        or next(filter(None, map(_explain_repeated_level, axes)), "")
     )
