@@ -52,14 +52,16 @@ def test_ordinary_values_get_no_warning(y):
     assert_array_equal(kg.Model([np.arange(len(y))], y).y, y)
 
 
-@pytest.mark.parametrize("form", ["%Y%m", "%Y%m%d", "%Y%m%d%H", "%Y%m%d%H%M"])
+@pytest.mark.parametrize("form", ["%Y%m", "%Y%j", "%Y%m%d", "%Y%m%d%H", "%Y%m%d%H%M"])
 def test_dates_as_numbers_are_noticed(form):
     numbers = pd.date_range("2023-10-30", periods=7, freq="31D").strftime(form).astype(int)
     with pytest.warns(kg.DataWarning, match=f"such as {numbers[0]} in row 0.*format='{form}'"):
         assert_array_equal(kg.Model([numbers, B], smooth()).axes["x0"], numbers)
 
 
-@pytest.mark.parametrize(("first", "step"), [(1990, 5), (200000, 100), (1_700_000_000, 3600)])
+@pytest.mark.parametrize(
+    ("first", "step"), [(1990, 5), (200000, 100), (2_000_100, 100), (1_700_000_000, 3600)]
+)
 def test_years_metres_and_seconds_are_not_dates(first, step):
     assert kg.Model([first + step * np.arange(7), B], smooth()).axes["x0"][0] == first
 
@@ -125,3 +127,10 @@ def test_a_chain_names_an_infinite_cell_and_goes_on():
     with pytest.raises(ValueError, match=r"infinite value, -inf in cell \(2, 3\); make it NaN"):
         chain.step(y=y)
     assert np.isfinite(chain.step().xi).all()
+
+
+@pytest.mark.parametrize("form", ["%Y%m", "%Y%j"])
+def test_digits_as_text_may_be_dates(form):
+    texts = pd.date_range("2023-10-01", periods=7, freq="MS").strftime(form)
+    with pytest.raises(ValueError, match=f"to numbers first, or .* to dates.*format='{form}'"):
+        kg.Model([texts, B], smooth())

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .dates import is_iso_date, resembles_date
+from .dates import DIGIT_FORMATS, is_iso_date, resembles_date, spells_dates
 from .tables import index_of
 
 
@@ -38,7 +38,12 @@ def not_a_number(name: str, item: Any, where: str) -> ValueError:
         return ValueError(
             f"{name} holds {quoted(item)}{where}, which is not a number; pass real numbers"
         )
-    if is_numeral(item) or is_iso_date(item):
+    if isinstance(item, str) and spells_dates([digits := item.strip()]):
+        cure = (
+            "convert it to numbers first, or if it is a date to dates, as by "
+            f"pandas.to_datetime(values, format={DIGIT_FORMATS[len(digits)]!r})"
+        )
+    elif is_numeral(item) or is_iso_date(item):
         cure = "convert it to numbers first"
     elif resembles_date(item):
         cure = "write dates as 2024-01-30, or convert them with pandas.to_datetime and its format="

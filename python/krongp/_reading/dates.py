@@ -30,8 +30,19 @@ _EXTENDED = re.compile(
 _BASIC = re.compile(rf"(\d{{4}})(\d\d)(\d\d)(?:T?(\d\d)(?:(\d\d)(?:(\d\d)(?:\.(\d+))?)?)?{_ZONE})?")
 # Only the years 1600 to 2399, so that few other numbers pass for dates.
 _DIGITS = re.compile(
-    r"(1[6-9]|2[0-3])\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?)?"
+    r"(1[6-9]|2[0-3])\d\d("
+    r"(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?)?"
+    r"|(?!000)([0-2]\d\d|3[0-5]\d|36[0-6]))"
 )
+# The forms of a date as digits, by their number.
+DIGIT_FORMATS = {
+    6: "%Y%m",
+    7: "%Y%j",
+    8: "%Y%m%d",
+    10: "%Y%m%d%H",
+    12: "%Y%m%d%H%M",
+    14: "%Y%m%d%H%M%S",
+}
 _YEAR_LAST = re.compile(r"\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4}")
 
 
@@ -63,7 +74,7 @@ def resembles_date(item: Any) -> bool:
 
 
 def spells_dates(texts: list[str]) -> bool:
-    """Whether every text is digits such as 202401, 20240130 or 2024013012."""
+    """Whether every text is digits such as 202401, 2024030, 20240130 or 2024013012."""
     return all(map(_DIGITS.fullmatch, texts))
 
 

@@ -10,7 +10,7 @@ from .._base.arrays import Array
 from ..errors import DataWarning, warn
 from .cells import place
 from .columns import Column
-from .dates import spells_dates
+from .dates import DIGIT_FORMATS, spells_dates
 
 _SILENCE = 'warnings.simplefilter("ignore", krongp.DataWarning)'
 
@@ -30,8 +30,6 @@ _MIN_POWER_FILL = 1e6
 _MIN_RELATIVE_GAP = 0.1
 # How many different fill values one array is searched for; each costs further passes over it.
 _MAX_FILLS = 4
-# The forms of a date as digits, by their number.
-_DATE_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
 def _fill_distance(value: float) -> float:
@@ -95,7 +93,7 @@ def screen_values(values: Array, name: str, source: Any = None) -> None:
 
 def _date_format(column: Array) -> str | None:
     """The format in which every number of the column spells a date, if there is one."""
-    if not 10 ** (min(_DATE_FORMATS) - 1) <= np.fmax.reduce(column) < 10 ** max(_DATE_FORMATS):
+    if not 10 ** (min(DIGIT_FORMATS) - 1) <= np.fmax.reduce(column) < 10 ** max(DIGIT_FORMATS):
         return None
     levels = np.unique(column[np.isfinite(column)])
     if (levels % 1).any():
@@ -103,7 +101,7 @@ def _date_format(column: Array) -> str | None:
     texts = [f"{value:.0f}" for value in levels]
     if len(texts) < 2 or len(texts[0]) != len(texts[-1]) or not spells_dates(texts):
         return None
-    return _DATE_FORMATS[len(texts[0])]
+    return DIGIT_FORMATS[len(texts[0])]
 
 
 def screen_column(column: Column, name: str, source: Any = None) -> None:
