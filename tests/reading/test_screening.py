@@ -134,3 +134,18 @@ def test_digits_as_text_may_be_dates(form):
     texts = pd.date_range("2023-10-01", periods=7, freq="MS").strftime(form)
     with pytest.raises(ValueError, match=f"to numbers first, or .* to dates.*format='{form}'"):
         kg.Model([texts, B], smooth())
+
+
+@pytest.mark.parametrize("new", [[-9999], [0.1, 0.2, -9999], [0.5, 1e20]])
+def test_a_fill_value_in_a_new_point_is_quoted(new):
+    fit, row = kg.Model({"a": A, "b": B}, smooth()).condition([2, 1]), len(new) - 1
+    with pytest.warns(kg.DataWarning, match=f"new axis a holds .* in row {row}, .*drop that row"):
+        fit.predict({"a": new, "b": B})
+    with pytest.warns(kg.DataWarning, match=f"column 'b' of X holds .* in row {row}, .*fill value"):
+        fit.predict_points({"a": np.zeros(len(new)), "b": new})
+
+
+@pytest.mark.parametrize("new", [[0, 1, 999], [1200, -500], [5e4], [1e9], np.arange(10000.0), []])
+def test_extrapolation_gets_no_warning(new):
+    fit = kg.Model([1000 * A], smooth()[:, 0]).condition([0.002])
+    assert fit.predict([new]).mean.shape == (len(new),)

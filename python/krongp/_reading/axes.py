@@ -14,7 +14,7 @@ from .columns import Column, as_column, is_finite, measure
 from .conversion import as_array
 from .labels import Rows, rows_of
 from .meshes import MESH_CURE, refuse_meshgrid, screen_mesh
-from .screening import screen_column
+from .screening import screen_column, screen_new_column
 from .tables import (
     column_names,
     column_of,
@@ -81,6 +81,9 @@ class Axis:
             )
         columns = _columns(parts, label, self.columns)
         _refuse_gaps(columns, label, values)
+        for name, column, levels in zip(self.names, columns, self.columns, strict=True):
+            where = f"column {name!r} of {label}" if width > 1 else label
+            screen_new_column(column, levels, where, values)
         return Axis(self.key, self.names, columns, rows_of(values))
 
 

@@ -26,6 +26,8 @@ _POWER_DISTANCE = 1000
 _MIN_NEGATIVE_FILL, _MIN_POSITIVE_FILL = 99, 999
 # A smaller power of ten is an ordinary round number.
 _MIN_POWER_FILL = 1e6
+# At a new point, a smaller power of ten is a way to ask for a prediction far from the data.
+_MIN_NEW_POWER_FILL = 1e20
 # A fill value also lies this share of its own size from the others, which may barely vary.
 _MIN_RELATIVE_GAP = 0.1
 # How many different fill values one array is searched for; each costs further passes over it.
@@ -77,16 +79,40 @@ def _find_fill(values: Array) -> tuple[float, float, float] | None:
     return None
 
 
+def _where(fill: float, values: Array, source: Any) -> str:
+    cells = np.flatnonzero(values == fill)
+    more = f" and {len(cells) - 1} more" if len(cells) > 1 else ""
+    return f"{fill:.10g}{place(cells[0], values.shape, source)}{more}"
+
+
 def screen_values(values: Array, name: str, source: Any = None) -> None:
     """Warn of a conventional fill value that lies far from all the other values."""
     if values.size and (found := _find_fill(values)):
         fill, low, high = found
-        cells = np.flatnonzero(values == fill)
-        more = f" and {len(cells) - 1} more" if len(cells) > 1 else ""
         warn(
-            f"{name} holds {fill:.10g}{place(cells[0], values.shape, source)}{more}, far from its "
+            f"{name} holds {_where(fill, values, source)}, far from its "
             f"other values ({low:g} to {high:g}): that looks like a fill value, but is modelled "
             f"as data; if it means missing make it NaN, and if not call {_SILENCE}",
+            DataWarning,
+        )
+
+
+def screen_new_column(column: Column, levels: Column, name: str, source: Any = None) -> None:
+    """Warn of a fill value that lies far from both the model's `levels` and the other new ones."""
+    if column.dtype.kind != "f" or not column.size:
+        return
+    if all(_fill_distance(end) == math.inf for end in _extremes(column)):
+        return
+    first, last = _extremes(levels)
+    if not (found := _find_fill(np.append(column, (first, last)))):
+        return
+    fill, low, high = found
+    is_round = _fill_distance(fill) == _POWER_DISTANCE and abs(fill) < _MIN_NEW_POWER_FILL
+    if not is_round and not first <= fill <= last:
+        warn(
+            f"{name} holds {_where(fill, column, source)}, far from its other values and the "
+            f"model's ({low:g} to {high:g}): that looks like a fill value, but is predicted at; "
+            f"if it means missing drop that row, and if not call {_SILENCE}",
             DataWarning,
         )
 
