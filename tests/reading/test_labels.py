@@ -155,3 +155,33 @@ def test_coordinates_as_covariates_are_broadcast_and_are_not_columns():
     wanted = kg.Model([A, B], Y, covariates=np.tile(U[0], (7, 1)).T)
     assert (model.xi_names, model.theta_names) == (("east", "b"), ("intercept", "height"))
     assert model.log_posterior(XI) == wanted.log_posterior(XI)
+
+
+DAYS = pd.date_range("2024-03-29", periods=7)
+
+
+@pytest.mark.parametrize("name", [None, "t"])
+@pytest.mark.parametrize(
+    "form", ["%Y%m%d", "%Y%j", "%Y%m%d%H", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y %H:%M", "%b %d, %Y"]
+)
+def test_labels_that_resemble_dates_are_checked(form, name):
+    labels = DAYS.strftime(form).rename(name)
+    frame = pd.DataFrame(Y, labels.astype(int) if labels[0].isdigit() else labels, B)
+    assert_array_equal(kg.Model({"t": DAYS, "b": B}, frame).y, Y)
+    with pytest.warns(kg.DataWarning, match="look like dates.*read by position"):
+        assert_array_equal(kg.Model({"t": DAYS, "b": B}, frame[::-1]).y, Y[::-1])
+
+
+def test_integers_that_are_mostly_levels_get_a_warning():
+    with pytest.warns(kg.DataWarning, match="the level 60, so it is read by position"):
+        model = kg.Model([[10, 20, 35, 40, 60]], pd.Series(U[0, :5], [61, 40, 35, 20, 10]))
+    assert_array_equal(model.y, U[0, :5])
+
+
+@pytest.mark.parametrize("axis", [np.arange(7) + 2, DAYS], ids=["numbers", "dates"])
+@pytest.mark.parametrize(
+    "index",
+    [None, range(3, 10), ORDER, ORDER + 1, [0, 1, 2, 4, 5, 6, 8], 100 * ORDER, [*"gfedcba"]],
+)
+def test_row_numbers_and_unrelated_labels_get_no_warning(axis, index):
+    assert_array_equal(kg.Model([axis], pd.Series(U[0], index)).y, U[0])

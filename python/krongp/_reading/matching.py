@@ -12,6 +12,7 @@ from ..errors import withheld
 from .axes import Axis
 from .columns import Column, as_column, format_level, kind_of, measure
 from .conversion import as_array
+from .date_labels import date_texts, spell_in_order
 from .labels import Dimension
 
 Positions: TypeAlias = NDArray[np.intp]
@@ -85,6 +86,26 @@ def _is_monotone(column: Column) -> bool:
     return bool((column[1:] > column[:-1]).all() or (column[1:] < column[:-1]).all())
 
 
+def _are_row_numbers(labels: Any) -> bool:
+    """Whether the labels may be what sorting, slicing or dropping rows left of a default index."""
+    array = as_array(labels, "labels")
+    if array.dtype.kind not in "iu" or len(array) < 2:
+        return False
+    from_start = array.min() in (0, 1) or type(labels).__name__ == "RangeIndex"
+    return bool(from_start and np.median(np.diff(np.sort(array))) == 1)
+
+
+def _by_resemblance(labels: Any, levels: Column) -> Match | None:
+    """Check labels that look like the dates of an axis, but are in no form that is read as one."""
+    if kind_of(levels) != "dates" or not (texts := date_texts(as_array(labels, "labels"))):
+        return None
+    if spell_in_order(texts, levels):
+        return Match()
+    return Match(
+        doubt=f"has labels such as {texts[0]}, which look like dates but are not its levels in order"
+    )
+
+
 def _by_rows(dimension: Dimension, axis: Axis) -> Match | None:
     """Match to the labels that the levels came with, as the columns of one frame do."""
     if axis.rows is None or axis.rows.labels is None or axis.rows.name != dimension.name:
@@ -112,6 +133,8 @@ def _by_named_levels(dimension: Dimension, axis: Axis, names: list[str]) -> Matc
     levels = [axis.columns[axis.names.index(name)] for name in names]
     if (keys := level_keys(labels, levels)) is None:
         # They may still be the same levels in another form, as dates and days are.
+        if (resembling := _by_resemblance(labels[0], levels[0])) is not None:
+            return resembling
         own = _read(labels[0], None)
         ranks = [np.argsort(c, kind="stable") for c in (own, levels[0]) if c is not None]
         return Match(
@@ -125,15 +148,18 @@ def _by_other_levels(dimension: Dimension, axis: Axis) -> Match:
     """Match labels that have another name or none, and so may be something else altogether."""
     whole = len(axis.columns) == 1 and dimension.index is not None
     labels = [dimension.index] if whole else list(dimension.coordinates.values())
-    if len(labels) != len(axis.columns) or (keys := level_keys(labels, axis.columns)) is None:
+    if len(labels) != len(axis.columns):
         return Match()
+    if (keys := level_keys(labels, axis.columns)) is None:
+        return _by_resemblance(labels[0], axis.columns[0]) or Match()
     first, unnamed = as_array(labels[0], "labels"), dimension.name is None
     if whole and unnamed and _counts_from(first, 0):
         return Match()
     positions = _find(*keys)
     if (positions < 0).any():
         dates = kind_of(axis.columns[0]) == "dates"
-        like_levels = dates or (unnamed and first.dtype.kind == "f")
+        most = 2 * (positions >= 0).sum() > len(positions) and not _are_row_numbers(labels[0])
+        like_levels = dates or most or (unnamed and first.dtype.kind == "f")
         return _mismatch(positions, axis.columns) if like_levels else Match()
     if whole and first.dtype.kind in "iu" and not _counts_from(positions, 0):
         from_zero, from_one = (_counts_from(np.sort(first), start) for start in (0, 1))
