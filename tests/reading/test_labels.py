@@ -29,6 +29,11 @@ FORMS = {
     "MultiIndex": ARRAY.to_series().sort_values().swaplevel(),
     "stacked": ARRAY.stack(cell=("b", "a")),
     "list of series": [row.sort_values() for _, row in FRAME.iterrows()],
+    "rows in another order": [FRAME.loc[level] for level in A[ORDER]],
+    "columns in another order": [FRAME[level] for level in B[ORDER]],
+    "slices in another order": [ARRAY.sel(a=level)[::-1] for level in A[ORDER]],
+    "slices of the second factor": [ARRAY.sel(b=level) for level in B[ORDER]],
+    "nested cells": [[ARRAY[i, j] for j in ORDER] for i in ORDER[::-1]],
 }
 
 
@@ -185,3 +190,21 @@ def test_integers_that_are_mostly_levels_get_a_warning():
 )
 def test_row_numbers_and_unrelated_labels_get_no_warning(axis, index):
     assert_array_equal(kg.Model([axis], pd.Series(U[0], index)).y, U[0])
+
+
+def test_slices_carry_dates_and_the_labels_of_rows():
+    dated = xr.DataArray(Y, {"t": DAYS, "b": B})
+    for slices in (list(dated[ORDER]), [dated.to_pandas().iloc[i] for i in ORDER]):
+        assert_array_equal(kg.Model([DAYS, B], slices).y, Y)
+    sites = pd.DataFrame({"lon": A, "lat": U[0]}, pd.Index([*"abcdefg"], name="site"))
+    for index in (sites.index, pd.MultiIndex.from_frame(sites)):
+        frame = pd.DataFrame(Y, index, B)
+        assert_array_equal(kg.Model([sites, B], [frame.iloc[i] for i in ORDER]).y, Y)
+
+
+def test_slices_without_the_levels_are_read_by_position():
+    for names in ([None] * 7, ["y"] * 7, range(7), "gfedcba"):
+        slices = [pd.Series(row, B, name=name) for row, name in zip(Y, names, strict=True)]
+        assert_array_equal(kg.Model(AXES, slices).y, Y)
+    with pytest.warns(kg.DataWarning, match="along axis a, .* read by position"):
+        assert_array_equal(kg.Model(AXES, list(ARRAY.assign_coords(a=A + 0.01))).y, Y)

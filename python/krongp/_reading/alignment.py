@@ -1,6 +1,6 @@
 """Puts a labelled array in the order of a design's factors and levels."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from .conversion import as_floats
 from .labels import Dimension, dimensions_of
 from .matching import Match, level_keys, match
 from .screening import screen_values
+from .slices import dimension_along, is_slices
 
 
 def _evidence(dimension: Dimension, axis: Axis, found: Match) -> tuple[bool, ...]:
@@ -100,11 +101,23 @@ def from_long(values: Array, labels: Mapping[Any, Any], axes: Axes, name: str) -
     return grid
 
 
+def _from_slices(slices: Sequence[Any], axes: Axes, name: str) -> Array:
+    """A list of labelled arrays, along whichever factor their labels point to or else the first."""
+    inner = dimensions_of(slices[0])
+    shape = (len(slices), *(slices[0].shape if inner else ()))
+    layout = Layout([dimension_along(slices, axes), *inner], shape, axes)
+    fitting = [k for k, d in layout.by_position().items() if d == 0 and axes.shape[k] == shape[0]]
+    k = fitting[0] if fitting else 0
+    if rest := axes.factors[:k] + axes.factors[k + 1 :]:
+        slices = [on_grid(item, Axes(rest), name) for item in slices]
+    array = layout.apply(as_floats(slices, name), {k: 0}, name)
+    return np.ascontiguousarray(np.moveaxis(array, 0, min(k, array.ndim - 1)))
+
+
 def on_grid(values: Any, axes: Axes, name: str) -> Array:
     """`values` as floats, in the order of `axes` as far as it has labels; of any shape."""
-    if isinstance(values, (list, tuple)) and len(axes) > 1 and values and dimensions_of(values[0]):
-        rest = Axes(axes.factors[1:])
-        return as_floats([on_grid(item, rest, name) for item in values], name)
+    if is_slices(values):
+        return _from_slices(values, axes, name)
     array, dimensions = as_floats(values, name), dimensions_of(values)
     if len(dimensions) == 1 < len(axes):
         grid = from_long(array, dimensions[0].coordinates, axes, name)
