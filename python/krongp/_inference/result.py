@@ -16,6 +16,7 @@ from .._presenting.report import Printable
 from .._reading.axes import Axes, AxesLike
 from .._reading.conversion import as_floats
 from .._reading.covariates import read_new_covariates
+from .._reading.mappings import paired
 from .._reading.tables import column_of, has_columns
 from .._reading.validation import explain_invalid_covariate
 from .base_model import ModelT
@@ -131,10 +132,12 @@ class Result(Printable, Generic[ModelT]):
         A table may also hold the covariates, under the names that the model has for them.
         """
         own = self.model._spec.axes.joined
-        new = own.relocated(X, "X")
         keys = self.model._spec.covariate_keys
-        if covariates is None and keys and has_columns(X, keys):
-            covariates = {key: as_floats(column_of(X, key), f"column {key!r}") for key in keys}
+        with_covariates = covariates is None and keys and has_columns(X, keys)
+        table = paired(X, (*own.names, *keys), "X") if with_covariates else X
+        new = own.relocated(table, "X")
+        if with_covariates:
+            covariates = {key: as_floats(column_of(table, key), f"column {key!r}") for key in keys}
         extra = self._new_covariates(covariates, Axes([new]))
         compute = _at_new_points(core.Emulator.predict_points, new.points(own), extra, noise)
         return self._prediction(compute, Axes([new]), level, draws, threads, progress)

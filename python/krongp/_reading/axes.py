@@ -13,6 +13,7 @@ from .cells import place
 from .columns import Column, as_column, is_finite, measure
 from .conversion import as_array
 from .labels import Rows, rows_of
+from .mappings import paired
 from .meshes import MESH_CURE, refuse_meshgrid, screen_mesh
 from .screening import screen_column, screen_new_column
 from .tables import (
@@ -64,7 +65,7 @@ class Axis:
     def relocated(self, values: Any, label: str) -> "Axis":
         """This factor at new levels."""
         width = len(self.names)
-        values = _as_table(values, self.names)
+        values = paired(_as_table(values, self.names), self.names, label)
         if has_columns(values, self.names):
             parts = [column_of(values, name) for name in self.names]
         elif is_table(values) and (isinstance(values, Mapping) or self.names == self.key):
@@ -167,7 +168,7 @@ class Axes:
         squares = {}
         for position, (key, values) in enumerate(items):
             label = f"axis {position if key is None else key}"
-            values = _as_table(values)
+            values = paired(_as_table(values), None, label)
             if (
                 isinstance(key, tuple)
                 and is_table(values)

@@ -10,6 +10,7 @@ from .alignment import Layout, from_long, on_grid
 from .axes import Axes
 from .conversion import as_array, as_floats
 from .labels import Dimension, dimensions_of, is_xarray
+from .mappings import paired
 from .screening import screen_values
 from .tables import column_names, column_of, has_columns, is_table
 
@@ -122,6 +123,8 @@ def _select(table: Any, axes: Axes, labels: Labels) -> Array:
     """The covariates `labels` from a table, which may also give the place of each row."""
     parts = {label: column_of(table, label) for label in labels}
     if has_columns(table, axes.names) and not any(map(is_xarray, parts.values())):
+        table = paired(table, (*axes.names, *labels), "covariates")
+        parts = {label: column_of(table, label) for label in labels}
         places = {name: as_array(column_of(table, name), name) for name in axes.names}
         for label, part in parts.items():
             flat = as_floats(part, f"covariate {label!r}")

@@ -14,6 +14,7 @@ from .._native import core
 from .cells import place
 from .columns import Column, as_column, format_level, is_finite, measure
 from .conversion import as_floats
+from .mappings import paired
 from .screening import screen_column, screen_values
 from .tables import column_names, column_of, index_names, is_table
 
@@ -173,8 +174,10 @@ def grid_from_table(
         )
     groups = _groups(factors)
     names = [name for group in groups for name in group]
-    columns = {name: as_column(_read(table, name), f"column {name!r}") for name in names}
-    values = [as_floats(_read(table, name), f"column {name!r}") for name in (response, *covariates)]
+    given = {name: _read(table, name) for name in (*names, response, *covariates)}
+    given = paired(given, None, "the table")
+    columns = {name: as_column(given[name], f"column {name!r}") for name in names}
+    values = [as_floats(given[name], f"column {name!r}") for name in (response, *covariates)]
     if len({*names, response}) <= len(names):
         raise ValueError(f"factors and response name a column twice: {[*names, response]}")
     rows = values[0].size
