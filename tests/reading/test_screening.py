@@ -145,7 +145,9 @@ def test_a_fill_value_in_a_new_point_is_quoted(new):
         fit.predict_points({"a": np.zeros(len(new)), "b": new})
 
 
-@pytest.mark.parametrize("new", [[0, 1, 999], [1200, -500], [5e4], [1e9], np.arange(10000.0), []])
+@pytest.mark.parametrize(
+    "new", [[0, 1, 999], [1200, -500], [5e4], [1e9], [1e90], np.arange(10000.0), []]
+)
 def test_extrapolation_gets_no_warning(new):
     fit = kg.Model([1000 * A], smooth()[:, 0]).condition([0.002])
     assert fit.predict([new]).mean.shape == (len(new),)

@@ -26,8 +26,8 @@ _POWER_DISTANCE = 1000
 _MIN_NEGATIVE_FILL, _MIN_POSITIVE_FILL = 99, 999
 # A smaller power of ten is an ordinary round number.
 _MIN_POWER_FILL = 1e6
-# At a new point, a smaller power of ten is a way to ask for a prediction far from the data.
-_MIN_NEW_POWER_FILL = 1e20
+# At a new point, a power of ten outside this range is a way to predict far from the data.
+_MIN_NEW_POWER_FILL, _MAX_NEW_POWER_FILL = 0.99e20, 1.01e38
 # A fill value also lies this share of its own size from the others, which may barely vary.
 _MIN_RELATIVE_GAP = 0.1
 # How many different fill values one array is searched for; each costs further passes over it.
@@ -107,8 +107,10 @@ def screen_new_column(column: Column, levels: Column, name: str, source: Any = N
     if not (found := _find_fill(np.append(column, (first, last)))):
         return
     fill, low, high = found
-    is_round = _fill_distance(fill) == _POWER_DISTANCE and abs(fill) < _MIN_NEW_POWER_FILL
-    if not is_round and not first <= fill <= last:
+    is_power = _fill_distance(fill) == _POWER_DISTANCE
+    if is_power and not _MIN_NEW_POWER_FILL < abs(fill) < _MAX_NEW_POWER_FILL:
+        return
+    if not first <= fill <= last:
         warn(
             f"{name} holds {_where(fill, column, source)}, far from its other values and the "
             f"model's ({low:g} to {high:g}): that looks like a fill value, but is predicted at; "
