@@ -101,9 +101,8 @@ def _by_resemblance(labels: Any, levels: Column) -> Match | None:
         return None
     if spell_in_order(texts, levels):
         return Match()
-    return Match(
-        doubt=f"has labels such as {texts[0]}, which look like dates but are not its levels in order"
-    )
+    doubt = f"has labels such as {texts[0]}, which look like dates but are not its levels in order"
+    return Match(doubt=doubt)
 
 
 def _by_rows(dimension: Dimension, axis: Axis) -> Match | None:

@@ -25,10 +25,10 @@ def is_slices(values: Any) -> bool:
 
 def _by_coordinates(slices: Sequence[Any], axes: Axes) -> Dimension:
     """xarray keeps the level as a scalar coordinate. One that never varies is something else."""
-    scalars = [
-        {str(key): c.values for key, c in getattr(leaf, "coords", {}).items() if not c.dims}
-        for leaf in map(_first_leaf, slices)
-    ]
+    leaves = [_first_leaf(item) for item in slices]
+    if not all(is_xarray(leaf) and hasattr(leaf, "coords") for leaf in leaves):
+        return Dimension(None)
+    scalars = [{str(k): c.values for k, c in leaf.coords.items() if not c.dims} for leaf in leaves]
     shared = [key for key in scalars[0] if all(key in own for own in scalars)]
     columns = {key: as_array([own[key][()] for own in scalars], key) for key in shared}
     varying = {key: c for key, c in columns.items() if len(set(map(str, c))) > 1}
