@@ -42,7 +42,7 @@ py::dict fields(Posterior p) {
                   "log_posterior"_a = adopt(std::move(p.log_posterior)),
                   "accepted"_a = adopt(std::move(p.accepted)),
                   "acceptance_rate"_a = p.acceptance_rate, "evaluations"_a = p.evaluations,
-                  "failed"_a = p.failed, "surface_error"_a = p.surface_error,
+                  "failed"_a = p.failed, "divergences"_a = p.divergences, "surface_error"_a = p.surface_error,
                   "surface_outside"_a = p.surface_outside,
                   "surface_declined"_a = p.surface_declined, "warnings"_a = listed(p.warnings));
 }
@@ -79,6 +79,7 @@ void bind_model(py::module_& m) {
       .def("prior_rates", &Model::prior_rates)
       .def("log_prior", at_parameters(&Model::log_prior))
       .def("log_marginal_likelihood", at_parameters(&Model::log_marginal_likelihood))
+      .def("gradient", at_parameters(&Model::log_marginal_likelihood_gradient))
       .def("log_posterior", at_parameters(&Model::log_posterior))
       .def("information", at_parameters(&Model::information))
       .def("log_likelihood",

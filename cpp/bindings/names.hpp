@@ -24,7 +24,8 @@ constexpr Named<krongp::Objective> kObjectives[] = {{"likelihood", krongp::Objec
 constexpr Named<krongp::Method> kMethods[] = {{"auto", krongp::Method::automatic},
                                               {"gibbs", krongp::Method::gibbs},
                                               {"marginal", krongp::Method::marginal},
-                                              {"surface", krongp::Method::surface}};
+                                              {"surface", krongp::Method::surface},
+{"hamiltonian", krongp::Method::hamiltonian}};
 
 constexpr Named<krongp::Warning::Kind> kWarningKinds[] = {
     {"jitter", krongp::Warning::Kind::jitter},

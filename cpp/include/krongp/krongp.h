@@ -45,9 +45,10 @@ enum {
 /* What a fit maximises. */
 enum { KRONGP_LIKELIHOOD, KRONGP_POSTERIOR };
 /* Samplers. */
-enum { KRONGP_AUTO, KRONGP_GIBBS, KRONGP_MARGINAL, KRONGP_SURFACE };
+enum { KRONGP_AUTO, KRONGP_GIBBS, KRONGP_MARGINAL, KRONGP_SURFACE, KRONGP_HAMILTONIAN };
 /* A result's arrays: (chains, draws) for a posterior, and then an axis for xi and theta.
- * ALPHA, JITTER and CONVERGED (1 or 0; fits only) are not per draw. */
+ * ALPHA, JITTER, CONVERGED (1 or 0; fits only) and DIVERGENCES (posteriors only) are not per
+ * draw. */
 enum {
   KRONGP_XI,
   KRONGP_SIGMA2,
@@ -55,7 +56,8 @@ enum {
   KRONGP_NUGGET,
   KRONGP_ALPHA,
   KRONGP_JITTER,
-  KRONGP_CONVERGED
+  KRONGP_CONVERGED,
+  KRONGP_DIVERGENCES
 };
 
 /* The message of this thread's last call that returns a status, and its warnings, one a line.
@@ -90,6 +92,9 @@ KRONGP_API void krongp_model_free(krongp_model* model);
 KRONGP_API int krongp_model_log_density(const krongp_model* model, const double* parameters,
                                         size_t size, double* log_prior,
                                         double* log_marginal_likelihood);
+/* Writes the `size` derivatives of the log marginal likelihood in those parameters. */
+KRONGP_API int krongp_model_gradient(const krongp_model* model, const double* parameters,
+                                     size_t size, double* gradient);
 KRONGP_API int krongp_model_condition(const krongp_model* model, const double* parameters,
                                       size_t size, krongp_result** result);
 KRONGP_API int krongp_model_fit(const krongp_model* model, int objective, int roughness,

@@ -55,6 +55,10 @@ class KRONGP_API Model {
   Checked<double> log_likelihood(View theta, double sigma2, View parameters,
                                  const Control& control = {}) const;
 
+  // The gradient of log_marginal_likelihood in the parameters.
+  Checked<std::vector<double>> log_marginal_likelihood_gradient(View parameters,
+                                                                const Control& control = {}) const;
+
   // Twice the expected information about log sigma2 and then the parameters: that of the full
   // likelihood under the Jeffreys priors, and with theta integrated out under the others.
   Checked<std::vector<double>> information(View parameters, const Control& control = {}) const;
@@ -98,6 +102,8 @@ struct Posterior {
   std::optional<double> surface_error = {}, surface_outside = {};
   std::string surface_declined = {};  // why the surface was tried and not used
   std::vector<Warning> warnings = {};
+  // Method::hamiltonian: the trajectories after warm-up whose energy blew up. They were rejected.
+  std::size_t divergences = 0;
 };
 
 }  // namespace krongp

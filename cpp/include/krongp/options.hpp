@@ -21,8 +21,8 @@ struct Kernel {
   double alpha = 1.9;      // roughness; the spherical family has none
   bool isotropic = false;  // one xi and the Euclidean distance for all of a factor's columns
   bool rate = false;       // power exponential only: exp(-xi distance^alpha)
-  std::string name =
-      {};  // unless empty, the family by its Python class's name, in place of `family`
+  // Unless empty, the family by its Python class's name, in place of `family`.
+  std::string name = {};
 };
 
 // A set of points. A design is the Cartesian product of its factors.
@@ -68,7 +68,7 @@ struct FitOptions {
   bool roughness = false;  // first estimate each alpha by maximum likelihood
 };
 
-enum class Method { automatic, gibbs, marginal, surface };
+enum class Method { automatic, gibbs, marginal, surface, hamiltonian };
 
 struct SampleOptions {
   std::size_t draws = 1000;  // per chain

@@ -257,7 +257,7 @@ int krongp_model_sample(const krongp_model* model, size_t draws, size_t chains, 
   return guarded([&] {
     auto& made = cleared(result);
     const krongp_model& own = present(model, "model");
-    const SampleOptions options{draws, chains, {}, choice(method, Method::surface, "method"),
+    const SampleOptions options{draws, chains, {}, choice(method, Method::hamiltonian, "method"),
                                 seed,  {},     {}};
     made = wrap(own, own.model.sample(options, own.control));
   });

@@ -166,6 +166,17 @@ Checked<double> Model::log_likelihood(View theta, double sigma2, View parameters
                   [&](State& state, Density&) { return density(state); });
 }
 
+Checked<std::vector<double>> Model::log_marginal_likelihood_gradient(View parameters,
+                                                                     const Control& control) const {
+  return evaluate(*impl_, parameters, {false, true, true}, control, [](State& state, Density& density) {
+    if (!density.gradient(state))
+      throw NumericalError("the gradient overflows at this xi; use a less extreme one, or jitter");
+    const Vector gradient =
+        state.at.gradient.cwiseQuotient(density.problem.parameters->user_slopes(state.u));
+    return std::vector<double>(gradient.begin(), gradient.end());
+  });
+}
+
 Checked<std::vector<double>> Model::information(View parameters, const Control& control) const {
   const bool full = information_for(impl_->problem.prior) == Information::full;
   return evaluate(

@@ -7,7 +7,8 @@ constexpr double kLadder[] = {1e-14, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9,
                               1e-8,  1e-7,  1e-6,  1e-5,  1e-4,  1e-3};
 
 // Additive output that was stored in single precision or as text keeps a trace of interaction.
-constexpr double kNearlyAdditive = 1e-3;
+// Where a nugget is estimated, more than the second is noise for it to find.
+constexpr double kNearlyAdditive = 1e-3, kStoredAdditive = 1e-5;
 
 // One evaluation at the last mode is enough to rule out most steps.
 bool promising(Problem problem, const Vector& u, double margin) {
@@ -57,9 +58,11 @@ void settle_jitter(const Problem& given, std::vector<Warning>& warnings,
               "large, so the result cannot be trusted", cure)});
     return;
   }
+  const bool noisy = given.parameters->has_nugget();
   if (!defect.empty()) {
     defect += ", which makes the posterior improper";
-  } else if (const Defect near = interactions.defect(kNearlyAdditive); near.additive) {
+  } else if (const Defect near = interactions.defect(noisy ? kStoredAdditive : kNearlyAdditive);
+             near.additive) {
     defect = near.description + ", which drives its ranges beyond double precision";
     additive = true;
     attempt.u.resize(0);
@@ -82,7 +85,11 @@ void settle_jitter(const Problem& given, std::vector<Warning>& warnings,
                   "smooth data meet a smooth kernel; added jitter ",
                   step, " to each factor's diagonal")
             : text(defect, "; set the jitter", additive ? " and the nugget" : "", " to ", step);
-    warnings.push_back({Warning::Kind::jitter, message + ", which the result's model records"});
+    const char* of_noise = !additive ? ""
+                           : noisy   ? "; that nugget is no estimate of the noise"
+                                     : "; if y is noisy, estimate a nugget instead";
+    warnings.push_back(
+        {Warning::Kind::jitter, message + ", which the result's model records" + of_noise});
     return;
   }
   throw NumericalError(

@@ -77,4 +77,47 @@ void Conditioned::information(const Holes::Terms& terms, Information kind, Evalu
   out.finish_information(removed, double(n - holes.size() - q));
 }
 
+// Whitened, weight Q y y' Q - Q is a sum of outer products less the identity. Each factor takes its
+// partial trace of that, and contracts it with all of its derivatives.
+void Conditioned::gradient(const double* u, const Vector& residual, double weight,
+                           Vector& out) const {
+  const Design& design = covariance.design;
+  const Vector d = covariance.spectral() ? covariance.d : Vector::Ones(design.size);
+  std::vector<Matrix> sums;
+  std::vector<Vector> others;
+  const auto unfolded = [&](const Vector& values, Index k) {
+    Matrix rows(design.size / design.shape[k], design.shape[k]);
+    unfold(values.data(), AxisView(design.shape, k), rows.data());
+    return rows;
+  };
+  for (Index k = 0; k < design.rank(); ++k) {
+    std::vector<Vector> rest = covariance.eigenvalues;
+    if (covariance.spectral()) rest.erase(rest.begin() + k);
+    others.push_back(covariance.spectral() ? kronecker(rest)
+                                           : Vector::Ones(design.size / design.shape[k]));
+    sums.emplace_back((-product(others[k], unfolded(d, k), Transposed::left)).row(0).asDiagonal());
+  }
+  double in_nugget = -d.sum();
+  for (Index c = -1; c < z.rows() + holes.size(); ++c) {
+    checkpoint();
+    Vector column = c < 0          ? Vector(std::sqrt(weight) * residual)
+                    : c < z.rows() ? Vector(z.row(c).transpose())
+                                   : holes.column(c - z.rows());
+    covariance.scale(column);
+    in_nugget += column.squaredNorm();
+    for (Index k = 0; k < design.rank(); ++k) {
+      const Matrix rows = unfolded(column, k);
+      sums[k] += product(rows, Matrix(others[k].asDiagonal() * rows), Transposed::left);
+    }
+  }
+  const std::vector<Matrix> adjoints = covariance.adjoint_matrices();
+  for (Index k = 0; k < design.rank(); ++k) {
+    const Index first = covariance.parameters.of_factor(k).first;
+    design.solvers[k]->contract(
+        u + first, product(product(adjoints[k], sums[k]), adjoints[k], Transposed::right), &out[first]);
+  }
+  if (const Index i = covariance.parameters.nugget(); i >= 0) out[i] = covariance.tau * in_nugget;
+  out /= 2;
+}
+
 }  // namespace krongp

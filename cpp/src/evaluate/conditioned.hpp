@@ -30,6 +30,9 @@ class Conditioned {
 
   void information(const Holes::Terms& terms, Information kind, Evaluation& out) const;
 
+  // The marginal likelihood's, with the `weight` of its quadratic form. It needs no slopes.
+  void gradient(const double* u, const Vector& residual, double weight, Vector& out) const;
+
   const MeanBasis& mean;
   const Covariance covariance;
   const Holes holes;

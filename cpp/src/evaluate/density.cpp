@@ -25,9 +25,9 @@ bool outside_support(const Problem& problem, const Evaluation& at) {
 
 }  // namespace
 
-Density::Density(const Problem& given)
+Density::Density(const Problem& given, Points points)
     : problem(given),
-      evaluator(make_evaluator(given)),
+      evaluator(make_evaluator(given, points)),
       information_(information_for(given.prior)),
       explicit_prior_(given),
       likelihood_(MarginalLikelihood::of_posterior(given)),
@@ -56,6 +56,15 @@ bool Density::evaluate(State& state, bool with_prior, bool with_data) {
   if (with_prior) set_prior(state);
   return std::isfinite(state.log_likelihood) && state.log_prior < INFINITY &&
          state.rounding.typical >= 0;
+}
+
+bool Density::gradient(State& state) {
+  if (!evaluator->evaluate(state.u.data(), {Information::none, true, false, &likelihood_}, state.at))
+    return false;
+  state.log_prior = 0;
+  state.log_likelihood = likelihood_.value(state.at);
+  state.rounding = likelihood_rounding(problem, state.at);
+  return std::isfinite(state.log_likelihood) && state.at.gradient.allFinite();
 }
 
 // From the root of the Schur complement in work_. Raises `cancellation` to the heaviest.

@@ -23,12 +23,15 @@ struct State {
 
 class Density {
  public:
-  explicit Density(const Problem& problem);
+  explicit Density(const Problem& problem, Points points = Points::any);
 
   // Each fills `state` from its u, and returns false if a matrix cannot be factored there.
   bool posterior(State& state) { return evaluate(state, true, true); }
   bool prior(State& state) { return evaluate(state, true, false); }
   bool likelihood(State& state) { return evaluate(state, false, true); }
+
+  // The likelihood, with its gradient in state.at.
+  bool gradient(State& state);
 
   bool evaluate(State& state, bool with_prior, bool with_data);
   void replace_response(const Problem& changed);

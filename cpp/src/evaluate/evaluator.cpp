@@ -1,12 +1,14 @@
 #include "evaluate/evaluator.hpp"
 
 #include "evaluate/conditioned.hpp"
+#include "evaluate/likelihood.hpp"
 #include "evaluate/separable.hpp"
+#include "evaluate/spectral.hpp"
 
 namespace krongp {
 namespace {
 
-// For a nugget, missing cells or covariates.
+// For missing cells or covariates.
 class GeneralEvaluator : public Evaluator {
  public:
   explicit GeneralEvaluator(const Problem& problem) : problem_(problem) {}
@@ -35,6 +37,8 @@ class GeneralEvaluator : public Evaluator {
       state_->covariance.apply_centred(i, solution.residual, moved);
       out.quadratic[i] = solution.residual.dot(moved) + state_->covariance.means[i] * out.s2;
     }
+    if (request.gradient_of)
+      state_->gradient(u, solution.residual, request.gradient_of->weight(out), out.gradient);
     return true;
   }
 
@@ -54,7 +58,7 @@ Evaluation::Evaluation(const Problem& problem) {
   root.setZero(q, q);
   theta.setZero(q);
   schur.setZero(count, count);
-  trace = slope_squares = quadratic = Vector::Zero(count);
+  trace = slope_squares = quadratic = gradient = Vector::Zero(count);
 }
 
 void Evaluation::finish_information(const Vector& removed, double freedom) {
@@ -65,18 +69,27 @@ void Evaluation::finish_information(const Vector& removed, double freedom) {
   }
 }
 
-std::unique_ptr<Evaluator> make_evaluator(const Problem& problem) {
-  if (problem.separable()) return std::make_unique<SeparableEvaluator>(problem);
+std::unique_ptr<Evaluator> make_evaluator(const Problem& problem, Points points) {
+  // On a grid of nodes, a single factor's eigenvectors serve every value of the nugget.
+  const bool shared = points == Points::grids && problem.parameters->has_nugget();
+  if (SeparableEvaluator::suits(problem) && !shared)
+    return std::make_unique<SeparableEvaluator>(problem);
+  if (SpectralEvaluator::suits(problem)) return std::make_unique<SpectralEvaluator>(problem);
   return std::make_unique<GeneralEvaluator>(problem);
 }
 
 double grid_node_share(const Problem& problem) {
   const Design& design = *problem.design;
-  if (!problem.separable() || design.rank() == 1) return 1;
-  // A node costs a last pass over y, with a margin for its share of the others, and a call.
-  constexpr double kMargin = 1.2, kCallFlops = 2e4;
-  const double pass = double(design.size) * design.solvers.back()->cost().per_cell;
-  return std::min(1.0, (kCallFlops + kMargin * pass) / problem.cost());
+  if (!problem.complete() || (design.rank() == 1 && !problem.parameters->has_nugget())) return 1;
+  // A node costs a last pass over y, with a margin for its share of the others, and a call. With a
+  // nugget it passes over the mean instead, and over each factor's slopes.
+  constexpr double kMargin = 1.2, kCallFlops = 2e4, kEntryFlops = 40;
+  double flops = kCallFlops + kMargin * double(design.size) * design.solvers.back()->cost().per_cell;
+  for (Index k = 0; problem.has_nugget() && k < design.rank(); ++k) {
+    flops += kCallFlops + kEntryFlops * (double(design.size * problem.mean->size()) +
+                                         design.solvers[k]->cost().storage);
+  }
+  return std::min(1.0, flops / problem.cost());
 }
 
 }  // namespace krongp

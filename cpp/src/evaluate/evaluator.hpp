@@ -8,10 +8,14 @@
 
 namespace krongp {
 
+struct MarginalLikelihood;
+
 struct Request {
   Information information = Information::none;
   bool data = true;    // s2 and theta
   bool score = false;  // quadratic; needs data and the restricted information
+  // The gradient of this likelihood, by a way that needs data and no information.
+  const MarginalLikelihood* gradient_of = nullptr;
 };
 
 // The model at one parameter vector, on the observed cells. Sigma includes any nugget.
@@ -37,7 +41,11 @@ struct Evaluation {
   Vector slope_squares;  // <C_i, C_i>: the size of the terms that cancelled in schur's diagonal
 
   Vector quadratic;  // y' Q (d Sigma / d u_i) Q y
+  Vector gradient;   // in u
 };
+
+// Numbers that one evaluator may spend on keeping a factor's states for a grid of nodes.
+constexpr double kStateBudget = 3e7;
 
 // Keeps its factorisations from one call to the next. For one thread at a time.
 class Evaluator {
@@ -55,7 +63,10 @@ class Evaluator {
   virtual void expect_grid(const Shape& /*nodes*/) {}
 };
 
-std::unique_ptr<Evaluator> make_evaluator(const Problem& problem);
+// Where it will be called: at any points, or on tensor grids, whose nodes can share their work.
+enum class Points { any, grids };
+
+std::unique_ptr<Evaluator> make_evaluator(const Problem& problem, Points points = Points::any);
 
 // The share of a full evaluation that one node of such a grid costs.
 double grid_node_share(const Problem& problem);

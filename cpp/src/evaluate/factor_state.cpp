@@ -4,9 +4,10 @@
 
 namespace krongp {
 
-FactorState::FactorState(const FactorSolver& solver, Index c)
-    : point(solver.correlation.parameters()), factored(solver.make_factorization()) {
-  const Index n = solver.correlation.size(), p = solver.correlation.parameters();
+FactorState::FactorState(const FactorSolver& solver, bool noisy, Index c)
+    : point(solver.correlation.parameters() + noisy),
+      factored(noisy ? solver.make_noisy_factorization() : solver.make_factorization()) {
+  const Index n = solver.correlation.size(), p = Index(point.size());
   z.resize(c, n);
   t.resize(c, c);
   moved.resize(p * c, n);

@@ -8,7 +8,7 @@ namespace krongp {
 // Summaries that leave nothing of the derivative matrices' size behind. With B the factor's
 // basis for the mean, (c, n_k), the whitened basis is L^-1 B' = Z T.
 struct FactorState {
-  FactorState(const FactorSolver& solver, Index basis_size);
+  FactorState(const FactorSolver& solver, bool noisy, Index basis_size);
 
   bool compute(const Matrix& basis, const double* u, Perturbation added, bool with_slopes);
 

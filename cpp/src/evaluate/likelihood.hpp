@@ -23,10 +23,10 @@ struct MarginalLikelihood {
   double value(const Evaluation& at) const {
     return -(at.log_det + at.log_det_gram + freedom * std::log(squares(at.s2))) / 2;
   }
-  // In u. Needs the score and the restricted information.
-  Vector gradient(const Evaluation& at) const {
-    return (freedom / squares(at.s2) * at.quadratic - at.trace) / 2;
-  }
+  // The gradient in u is (weight y' Q dSigma Q y - tr Q dSigma) / 2.
+  double weight(const Evaluation& at) const { return freedom / squares(at.s2); }
+  // Needs the score and the restricted information.
+  Vector gradient(const Evaluation& at) const { return (weight(at) * at.quadratic - at.trace) / 2; }
 
   double freedom, rate;
 };

@@ -32,7 +32,7 @@ inline double rounding_from_vector(const Sensitivity& sensitivity, double cancel
   return 2 * sensitivity.whitening * std::sqrt(cancellation);
 }
 inline double rounding_from_products(const Sensitivity& sensitivity, double cancellation) {
-  return (16 * kRoundoff + sensitivity.holes) * cancellation;
+  return (16 * kRoundoff + sensitivity.holes + sensitivity.products) * cancellation;
 }
 
 // An estimate from the computed value says nothing once it is as large as one: the true value

@@ -2,15 +2,16 @@
 
 #include <numeric>
 
+#include "evaluate/likelihood.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
-namespace {
 
-// Numbers that one evaluator may spend on keeping a factor's states for a grid of nodes.
-constexpr double kStateBudget = 3e7;
-
-}  // namespace
+bool SeparableEvaluator::suits(const Problem& problem) {
+  if (!problem.complete() || !problem.has_nugget()) return problem.complete();
+  return problem.design->rank() == 1 &&
+         (!problem.parameters->has_nugget() || problem.design->solvers[0]->takes_nugget());
+}
 
 SeparableEvaluator::SeparableEvaluator(const Problem& problem) : problem_(problem) {
   const Design& design = *problem.design;
@@ -19,12 +20,14 @@ SeparableEvaluator::SeparableEvaluator(const Problem& problem) : problem_(proble
   for (const Matrix& basis : mean.bases) core_shape.push_back(basis.rows());
   for (Index k = 0; k < design.rank(); ++k) {
     const FactorSolver& solver = *design.solvers[k];
-    const auto [first, count] = problem.parameters->of_factor(k);
-    Slot slot{&solver,      first, count, design.size / design.shape[k], AxisView(core_shape, k),
+    auto [first, count] = problem.parameters->of_factor(k);
+    const bool noisy = problem.parameters->nugget() == first + count;
+    count += noisy;
+    Slot slot{&solver,      first, count, design.size / design.shape[k], AxisView(core_shape, k), AxisView(design.shape, k),
               mean.bases[k]};
     solver.to_basis(mean.bases[k].data(), AxisView({core_shape[k], design.shape[k]}, 1),
                     slot.basis.data());
-    slot.states.emplace_back(solver, core_shape[k]);
+    slot.states.emplace_back(solver, noisy, core_shape[k]);
     slots_.push_back(std::move(slot));
   }
   core_ = spare_core_ = mean.core;
@@ -47,7 +50,7 @@ void SeparableEvaluator::expect_grid(const Shape& nodes) {
     for (Index i = 0; i < slot.count; ++i) count *= double(nodes[slot.first + i]);
     if (count * slot.solver->cost().storage > kStateBudget) continue;
     while (double(slot.states.size()) < count)
-      slot.states.emplace_back(*slot.solver, slot.core.size);
+      slot.states.emplace_back(*slot.solver, false, slot.core.size);
   }
 }
 
@@ -65,9 +68,16 @@ bool SeparableEvaluator::evaluate(const double* u, const Request& request, Evalu
   }
   whiten_mean(out);
   if (request.information != Information::none) information(request.information, out);
-  if (request.data) fit_data(request.score, out);
+  if (request.data) fit_data(request.score || request.gradient_of, out);
   if (request.score) score(out);
+  if (request.gradient_of) gradient(u, request.gradient_of->weight(out), out);
   return true;
+}
+
+Perturbation SeparableEvaluator::perturbation(Index k, const double* u) const {
+  Perturbation added = problem_.perturbation(k);
+  (problem_.parameters->has_nugget() ? added.nugget : added.jitter) += problem_.tau(u);
+  return added;
 }
 
 bool SeparableEvaluator::update_factors(const double* u, const Request& request) {
@@ -85,7 +95,7 @@ bool SeparableEvaluator::update_factors(const double* u, const Request& request)
     Factorization& previous = *slot.states[slot.newest].factored;
     slot.current = slot.newest = slot.newest + 1 < count ? slot.newest + 1 : 0;
     if (count > 1) slot.state().factored->take_slopes_storage(previous);
-    if (!slot.state().compute(slot.basis, u + slot.first, problem_.perturbation(k), slopes))
+    if (!slot.state().compute(slot.basis, u + slot.first, perturbation(k, u), slopes))
       return false;
   }
   return true;
@@ -215,6 +225,26 @@ void SeparableEvaluator::score(Evaluation& out) {
                                 k < last ? stage(last + (k + 1) % 2) : nullptr, sums);
     for (Index i = 0; i < slot.count; ++i) sums[i] += slot.factored().means[i] * out.s2;
   }
+}
+
+// Whitened, weight Q y y' Q - Q is the outer products of the residual and the mean's columns, less
+// the identity. Each factor contracts its fibres of those with its derivatives.
+void SeparableEvaluator::gradient(const double* u, double weight, Evaluation& out) {
+  const Index last = Index(slots_.size()) - 1;
+  for (Index k = 0; k <= last; ++k) {
+    Slot& slot = slots_[k];
+    const Index n = problem_.design->shape[k], c = slot.core.size, extra = core_.size() / c;
+    auto rows = as_matrix(rows_.reserve((slot.fibres + extra) * n), slot.fibres + extra, n);
+    unfold(stage(last), slot.cells, rows.data());
+    AxisView cores = slot.core;
+    cores.outer *= core_.rows();
+    unfold(core_.data(), cores, spare_core_.data());
+    spare_core_ /= std::sqrt(weight);
+    multiply(as_matrix(spare_core_.data(), extra, c), slot.state().z, rows.bottomRows(extra));
+    slot.state().factored->contract(u + slot.first, perturbation(k, u), rows,
+                                    double(slot.fibres) / weight, &out.gradient[slot.first]);
+  }
+  out.gradient *= weight / 2;
 }
 
 }  // namespace krongp

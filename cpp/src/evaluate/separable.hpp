@@ -1,4 +1,4 @@
-// The fast evaluator: a full grid, no nugget, and a mean of monomials.
+// The fast evaluator: a full grid and a mean of monomials, with no nugget or with one factor.
 #pragma once
 
 #include "evaluate/evaluator.hpp"
@@ -10,6 +10,7 @@ namespace krongp {
 // parameters, or those of an earlier one, changed. After the first call it allocates nothing.
 class SeparableEvaluator : public Evaluator {
  public:
+  static bool suits(const Problem& problem);
   explicit SeparableEvaluator(const Problem& problem);
 
   bool evaluate(const double* u, const Request& request, Evaluation& out) override;
@@ -19,9 +20,10 @@ class SeparableEvaluator : public Evaluator {
  private:
   struct Slot {
     const FactorSolver* solver;
-    Index first, count;  // of its parameters
+    Index first, count;  // of its parameters, with any estimated nugget
     Index fibres;        // n / n_k
     AxisView core;       // this factor's axis of the mean's core
+    AxisView cells;      // and of the grid
     Matrix basis;        // the mean's, in the solver's basis
     std::vector<FactorState> states = {};
     Index newest = 0, current = 0;  // Only the newest state can still apply its slopes.
@@ -36,6 +38,8 @@ class SeparableEvaluator : public Evaluator {
   void fit_data(bool keep_residual, Evaluation& out);
   void subtract_mean(Evaluation& out);
   void score(Evaluation& out);
+  void gradient(const double* u, double weight, Evaluation& out);
+  Perturbation perturbation(Index k, const double* u) const;
   double* stage(Index k);
 
   Problem problem_;
@@ -46,7 +50,7 @@ class SeparableEvaluator : public Evaluator {
   Vector removed_;
   std::vector<Buffer> stages_;  // y whitened along the first factors
   Index fresh_stages_ = 0;      // how many of them match the current states
-  Buffer sums_[2];
+  Buffer sums_[2], rows_;
 };
 
 }  // namespace krongp

@@ -1,5 +1,8 @@
 #include "kernels/correlation_function.hpp"
 
+#include "linalg/small.hpp"
+#include "support/session.hpp"
+
 namespace krongp {
 
 // The build writes families.inc, with a line for each file of kernels/families.
@@ -32,12 +35,31 @@ std::unique_ptr<const CorrelationFunction> make_correlation_function(
   require(!kernel.rate || name == name_of(Family::power_exponential),
           "only the power exponential has a rate form; leave rate unset");
   std::string known;
+  std::unique_ptr<CorrelationFunction> made;
 #define KRONGP_FAMILY(Name)                                 \
-  if (name == #Name) return make_##Name(factor, distances); \
+  if (name == #Name) made = make_##Name(factor, distances); \
   known += " " #Name;
 #include "families.inc"
 #undef KRONGP_FAMILY
-  throw InputError(text("there is no kernel family '", name, "'; pass one of", known));
+  require(made != nullptr, "there is no kernel family '", name, "'; pass one of", known);
+  made->distance_count = Index(distances.size());
+  return made;
+}
+
+void CorrelationFunction::contract(const double* const* tables, const double* u, Index count,
+                                   const double* weights, double* sums) const {
+  constexpr Index kRun = 16 * kPanel;  // whose slopes stay in the L1 or L2 cache
+  const Index size = Index(parameters.size());
+  const double* parts[kMaxKernelParameters];
+  double *value = scratch((size + 1) * kRun), *slopes[kMaxKernelParameters];
+  for (Index i = 0; i < size; ++i) slopes[i] = value + (i + 1) * kRun;
+  for (Index at = 0; at < count; at += kRun) {
+    const Index run = std::min(kRun, count - at);
+    if (at % (64 * kRun) == 63 * kRun) checkpoint();
+    for (Index d = 0; d < distance_count; ++d) parts[d] = tables[d] + at;
+    evaluate(parts, u, run, value, slopes);
+    for (Index i = 0; i < size; ++i) sums[i] += dot(slopes[i], weights + at, run);
+  }
 }
 
 }  // namespace krongp

@@ -46,11 +46,16 @@ class CorrelationFunction {
   virtual void evaluate(const double* const* tables, const double* u, Index count, double* value,
                         double* const* slopes) const = 0;
 
+  // Adds to sums[i] the derivatives in u[i] times `weights`, for a `count` of whole panels.
+  virtual void contract(const double* const* tables, const double* u, Index count,
+                        const double* weights, double* sums) const;
+
   // Sets `out` to one less the correlations, each to its own last digits.
   virtual void variogram(const double* const* tables, const double* u, Index count,
                          double* out) const = 0;
 
   std::vector<Parameter> parameters;
+  Index distance_count = 0;  // set by make_correlation_function
   std::optional<Parameter> roughness;  // alpha, if fit() can estimate it; it starts smooth
   Structure structure;
   double rounding = 0;  // the relative error of a value or a slope, roughly
@@ -63,7 +68,7 @@ std::unique_ptr<const CorrelationFunction> make_correlation_function(
 // Ends each file of kernels/families. The build finds the file, whose name is the class's in
 // snake case, and Kernel::name then chooses it.
 #define KRONGP_DECLARE_FAMILY(Name)                                            \
-  std::unique_ptr<const CorrelationFunction> make_##Name(const Factor& factor, \
+  std::unique_ptr<CorrelationFunction> make_##Name(const Factor& factor, \
                                                          const std::vector<Distance>& distances)
 #define KRONGP_DEFINE_FAMILY(Name) \
   KRONGP_DECLARE_FAMILY(Name) { return std::make_unique<Name>(factor, distances); }

@@ -26,6 +26,12 @@ void multiply_by(const double* factor, double* values, Index count) {
   for (Index i = 0; i < count; i += kLanes) store(values + i, load(values + i) * load(factor + i));
 }
 
+// Where a correlation is zero, so is its slope.
+void divide_by(const double* correlations, double* slopes, Index count) {
+  for (Index i = 0; i < count; i += kLanes)
+    store(slopes + i, load(slopes + i) / larger(load(correlations + i), kNegligible - Vec{}));
+}
+
 }  // namespace
 
 void ProductKernel::add_ranges(const std::vector<Distance>& distances, double error) {
@@ -70,11 +76,10 @@ void ProductKernel::evaluate(const double* const* tables, const double* u, Index
     for (Index d = 0; d < size; ++d) {
       correlate(tables[d] + at, multipliers[d], run, d == 0 ? value + at : term,
                 slopes ? slopes[d] + at : nullptr);
-      if (d == 0) continue;
-      for (Index j = 0; slopes && j <= d; ++j)
-        multiply_by(j < d ? term : value + at, slopes[j] + at, run);
-      multiply_by(term, value + at, run);
+      if (slopes) divide_by(d == 0 ? value + at : term, slopes[d] + at, run);
+      if (d > 0) multiply_by(term, value + at, run);
     }
+    for (Index d = 0; slopes && d < size; ++d) multiply_by(value + at, slopes[d] + at, run);
   }
 }
 

@@ -12,7 +12,7 @@ namespace krongp {
 class ProductKernel : public CorrelationFunction {
  public:
   void evaluate(const double* const* tables, const double* u, Index count, double* value,
-                double* const* slopes) const final;
+                double* const* slopes) const override;
   void variogram(const double* const* tables, const double* u, Index count,
                  double* out) const final;
 
@@ -46,11 +46,12 @@ class ProductKernel : public CorrelationFunction {
     }
   }
 
+  double multiplier(Index d, double log_xi) const;
+
   // Below the first, a process is noise to double precision; the second bounds a search.
   static constexpr double kLeastAlpha = 0.01, kLeastEstimatedAlpha = 0.05;
 
  private:
-  double multiplier(Index d, double log_xi) const;
   double log_xi_at(double correlation, double distance) const;
 
   double power_, range_power_;

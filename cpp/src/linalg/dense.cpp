@@ -2,52 +2,21 @@
 
 #include <numeric>
 
+#include "linalg/gemm.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
 namespace {
 
-// A block's side fills the L2 cache, or in a thin product makes this many multiplications. It is a
-// multiple of the register tile of every instruction set.
-constexpr Index kBlockSide = 384, kBlockWork = 1 << 22, kTileSide = 24;
 // Multiplications of a mode product in one task: under a millisecond.
 constexpr Index kTaskWork = 1 << 20;
-
-void multiply_block(const MatrixIn& a, const MatrixIn& b, MatrixOut out, Transposed which) {
-  if (out.size() == 0) return;
-  if (which == Transposed::left) {
-    out.noalias() = a.transpose() * b;
-  } else if (which == Transposed::right) {
-    out.noalias() = a * b.transpose();
-  } else {
-    out.noalias() = a * b;
-  }
-}
 
 }  // namespace
 
 void multiply(const MatrixIn& a, const MatrixIn& b, MatrixOut out, Transposed which) {
   const bool left = which == Transposed::left, right = which == Transposed::right;
-  const Index rows = out.rows(), columns = out.cols(), depth = left ? a.rows() : a.cols();
-  if (double(out.size()) * double(depth) < 2 * kParallelFlops) {
-    return multiply_block(a, b, out, which);
-  }
-  // The blocks depend on the shapes alone, so the rounding is the same on any number of threads.
-  const auto block = [&](Index length, Index other) {
-    const Index most = std::max(kBlockSide, kBlockWork / (depth * std::min(other, kBlockSide)));
-    const Index pieces = (length + most - 1) / most;
-    return round_up((length + pieces - 1) / pieces, kTileSide);
-  };
-  const Index height = block(rows, columns), width = block(columns, rows);
-  const Index across = (columns + width - 1) / width;
-  parallel_for((rows + height - 1) / height * across, true, [&](Index piece, int) {
-    checkpoint();
-    const Index i = piece / across * height, h = std::min(height, rows - i);
-    const Index j = piece % across * width, w = std::min(width, columns - j);
-    multiply_block(left ? a.block(0, i, depth, h) : a.block(i, 0, h, depth),
-                   right ? b.block(j, 0, w, depth) : b.block(0, j, depth, w), out.block(i, j, h, w),
-                   which);
-  });
+  gemm({a.data(), a.outerStride(), left}, {b.data(), b.outerStride(), right}, out.rows(),
+       left ? a.rows() : a.cols(), out.cols(), out.data(), out.outerStride());
 }
 
 Matrix product(const MatrixIn& a, const MatrixIn& b, Transposed which) {
@@ -114,6 +83,36 @@ Vector kronecker(const std::vector<Vector>& vectors) {
     result.swap(longer);
   }
   return result;
+}
+
+Index prepend_factor(const double* first, Index count, double* values, Index length) {
+  for (Index i = count - 1; i >= 0; --i) {
+    const double scale = first[i];
+    double* to = values + i * length;
+    Index j = 0;
+    for (; j + kLanes <= length; j += kLanes) store(to + j, scale * load(values + j));
+    store_first(to + j, scale * load_first(values + j, length - j), length - j);
+  }
+  return count * length;
+}
+
+void unfold(const double* values, const AxisView& axis, double* rows) {
+  const Index slab = axis.size * axis.inner;
+  if (axis.inner == 1) return void(std::copy_n(values, axis.outer * slab, rows));
+  for (Index o = 0; o < axis.outer; ++o)
+    transpose(values + o * slab, axis.inner, rows + o * slab, axis.size, axis.size, axis.inner);
+}
+
+void scale_fibres(const double* weights, const AxisView& axis, double* values) {
+  for (Index o = 0; o < axis.outer; ++o, weights += axis.inner) {
+    if (axis.inner == 1) {
+      as_vector(values, axis.size) *= *weights;
+      values += axis.size;
+      continue;
+    }
+    for (Index a = 0; a < axis.size; ++a, values += axis.inner)
+      as_vector(values, axis.inner).array() *= as_vector(weights, axis.inner).array();
+  }
 }
 
 std::vector<Matrix> transposed(const std::vector<Matrix>& matrices) {

@@ -56,6 +56,15 @@ void kronecker_apply(const std::vector<Matrix>& matrices, const double* tensor, 
 // v_1 x ... x v_r.
 Vector kronecker(const std::vector<Vector>& vectors);
 
+// Turns the `length` numbers of `values` into first x values, in place; returns their new number.
+Index prepend_factor(const double* first, Index count, double* values, Index length);
+
+// Sets the (fibres, size) `rows` to the fibres along an axis of `values`.
+void unfold(const double* values, const AxisView& axis, double* rows);
+
+// Multiplies each fibre along an axis of `values` by its weight.
+void scale_fibres(const double* weights, const AxisView& axis, double* values);
+
 std::vector<Matrix> transposed(const std::vector<Matrix>& matrices);
 std::vector<Matrix> squared(std::vector<Matrix> matrices);  // entry by entry
 

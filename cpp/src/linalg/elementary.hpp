@@ -1,6 +1,7 @@
 // exp and log on whole vectors, each to about one unit in the last place.
 #pragma once
 
+#include <cmath>
 #include <cstdint>
 
 #include "linalg/simd.hpp"
@@ -42,5 +43,25 @@ KRONGP_INLINE Vec logarithm(Vec x) {
   const Vec series = z * (low + z4 * (middle + z4 * (2.0 / 19 + z * (2.0 / 21))));
   return k * kLog2High + (f - (s * (f - series) - k * kLog2Low));
 }
+
+// The sum of the logarithms of up to 1,000 vectors of positive, normal numbers. It multiplies their
+// mantissas and adds their exponents, and so takes one logarithm in all.
+class LogSum {
+ public:
+  KRONGP_INLINE void add(Vec x) {
+    exponents_ += (Bits(x) >> 52) - kBias;
+    product_ *= Vec((Bits(x) & kMantissa) | (kBias << 52));
+  }
+  double value() const {
+    std::uint64_t exponent = 0;
+    for (int lane = 0; lane < kLanes; ++lane) exponent += exponents_[lane];
+    return total(logarithm(product_)) + double(std::int64_t(exponent)) * M_LN2;
+  }
+
+ private:
+  static constexpr std::uint64_t kBias = 1023, kMantissa = (std::uint64_t(1) << 52) - 1;
+  Bits exponents_{};
+  Vec product_ = 1.0 - Vec{};
+};
 
 }  // namespace krongp

@@ -1,7 +1,12 @@
 // The vector type of the instruction set being compiled for, and the register tile built on it.
 #pragma once
 
+#include <algorithm>
 #include <type_traits>
+
+#ifdef __AVX__
+#include <immintrin.h>
+#endif
 
 #include "support/check.hpp"
 
@@ -31,6 +36,50 @@ typedef double UnalignedVec __attribute__((vector_size(kLanes * sizeof(double)),
 
 KRONGP_INLINE Vec load(const double* from) { return *reinterpret_cast<const UnalignedVec*>(from); }
 KRONGP_INLINE void store(double* to, Vec value) { *reinterpret_cast<UnalignedVec*>(to) = value; }
+
+// The same for the first `count` lanes, from 0 to kLanes. The others load as zeros.
+#if defined(__AVX512F__) && KRONGP_LANES == 8
+KRONGP_INLINE Vec load_first(const double* from, Index count) {
+  return _mm512_maskz_loadu_pd(__mmask8((1u << count) - 1), from);
+}
+KRONGP_INLINE void store_first(double* to, Vec value, Index count) {
+  _mm512_mask_storeu_pd(to, __mmask8((1u << count) - 1), value);
+}
+#else
+KRONGP_INLINE Vec load_first(const double* from, Index count) {
+  if (count == kLanes) return load(from);
+  Vec value{};
+  KRONGP_UNROLL for (int lane = 0; lane < kLanes - 1; ++lane) {
+    if (lane < count) value[lane] = from[lane];
+  }
+  return value;
+}
+KRONGP_INLINE void store_first(double* to, Vec value, Index count) {
+  if (count == kLanes) return store(to, value);
+  KRONGP_UNROLL for (int lane = 0; lane < kLanes - 1; ++lane) {
+    if (lane < count) to[lane] = value[lane];
+  }
+}
+#endif
+
+// Ones in the lanes from `first` on of a row that starts at lane 0.
+KRONGP_INLINE Vec lanes_from(Index first) {
+  static constexpr double kStep[] = {0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1};
+  return load(kStep + 8 - std::clamp<Index>(first, 0, kLanes));
+}
+
+KRONGP_INLINE Vec magnitude(Vec x) { return x < 0 ? -x : x; }
+KRONGP_INLINE Vec larger(Vec a, Vec b) { return a > b ? a : b; }
+KRONGP_INLINE Vec square_root(Vec x) {
+#if defined(__AVX512F__) && KRONGP_LANES == 8
+  return _mm512_sqrt_pd(x);
+#elif defined(__AVX__) && KRONGP_LANES == 4
+  return _mm256_sqrt_pd(x);
+#else
+  for (int lane = 0; lane < kLanes; ++lane) x[lane] = __builtin_sqrt(x[lane]);
+  return x;
+#endif
+}
 
 KRONGP_INLINE double total(Vec value) {
   double even = value[0], odd = value[1];

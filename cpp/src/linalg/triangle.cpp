@@ -4,6 +4,7 @@
 #include <cmath>
 #include <thread>
 
+#include "linalg/gemm.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
@@ -11,12 +12,6 @@ namespace {
 
 // Rows of two panels that fit in the L1 cache together.
 constexpr Index kDepth = 1152 / kPanel;
-
-// Ones in the lanes from `first` on of a row that starts at lane 0.
-KRONGP_INLINE Vec lanes_from(Index first) {
-  static constexpr double kStep[] = {0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1};
-  return load(kStep + 8 - std::clamp<Index>(first, 0, kLanes));
-}
 
 // Brings rows [p * kPanel, end) of `strip` up to date with its rows from `first` on, one tile at
 // a time: update(tile, column of panel p, from, to) subtracts those rows' share, and
@@ -232,6 +227,65 @@ void Cholesky::congruence(Triangle& d) const {
   });
 }
 
+void Cholesky::unwhiten(const double* rows, Index count, Index stride, double identity,
+                        Buffer& work, Triangle& out) const {
+  // Strip p holds its columns of L^-1, from the diagonal block down, and then those of X L^-1.
+  const Index n = upper.size(), below = round_up(n, kRows), room = (below + count) * kPanel;
+  double* strips = work.reserve(upper.panels() * room);
+  const bool large = is_large(upper) || double(count) * double(n * n) > kParallelFlops;
+  parallel_for(upper.panels(), large, [&](Index p, int) {
+    if (large) checkpoint();
+    const Index top = p * kPanel, width = upper.columns(p);
+    double* strip = strips + p * room;
+    std::fill(strip + top * kPanel, strip + below * kPanel, 0.0);
+    for (Index j = 0; j < width; ++j) strip[(top + j) * kPanel + j] = 1;
+    with_vectors(width, [&](auto vectors) {
+      for (Index q = p; q < upper.panels(); ++q)
+        solve_panel<decltype(vectors)::value>(*this, q, strip, top);
+    });
+    gemm({rows + top, stride}, {strip + top * kPanel, kPanel}, count, n - top, kPanel,
+         strip + below * kPanel, kPanel);
+  });
+  parallel_for(upper.panels(), large, [&](Index p, int) {
+    if (large) checkpoint();
+    const Index top = p * kPanel;
+    with_vectors(upper.columns(p), [&](auto vectors) {
+      Tile<decltype(vectors)::value> tile;
+      for (Index i = 0; i < upper.rows(p); i += kRows) {
+        const double *left = strips + i / kPanel * room + i % kPanel, *right = strips + p * room;
+        tile.clear();
+        tile.subtract(left, right, below, below + count);
+        tile.each([&](int r, int v, Index) { tile.cell[r][v] *= -1 / identity; });
+        tile.subtract(left, right, std::max(top, i), n);
+        tile.each([&](int r, int v, Index) {
+          const Index diagonal = i + r - top - v * kLanes;
+          tile.cell[r][v] *= identity * (lanes_from(diagonal) + lanes_from(diagonal + 1));
+        });
+        tile.write(out.panel(p) + i * kPanel);
+      }
+    });
+  });
+}
+
+void set_weights(const double* upper, Index stride, Triangle& weights) {
+  for (Index p = 0; p < weights.panels(); ++p) {
+    for (Index i = 0, top = p * kPanel; i < weights.rows(p); ++i) {
+      for (Index j = top; j < weights.rows(p); j += kLanes) {
+        const Vec entry = load_first(upper + i * stride + j, std::min(kLanes, weights.size() - j));
+        const Vec count = lanes_from(i - j) + lanes_from(i - j + 1);
+        store(weights.panel(p) + i * kPanel + (j - top), count > 0 ? count * entry : Vec{});
+      }
+    }
+  }
+}
+
+double weighted_sum(const Triangle& weights, const Triangle& d) {
+  Vec sum{};
+  for (Index at = 0; at < d.stored(); at += kLanes)
+    sum += load(weights.panel(0) + at) * load(d.panel(0) + at);
+  return total(sum);
+}
+
 double trace(const Triangle& h) {
   double sum = 0;
   for (Index p = 0; p < h.panels(); ++p) {
@@ -264,6 +318,26 @@ double inner_product(const Triangle& a, const Triangle& b) {
   }
   for (int v = 1; v < kVectors; ++v) sums[0] += sums[v];
   return 2 * (total(sums[0]) + diagonal);
+}
+
+void add_inner_products(const Triangle* const* all, Index count, double* out) {
+  if (count == 1) {
+    *out += inner_product(**all, **all);
+    return;
+  }
+  // H + H' has H's entries twice off the diagonal, and twice H's on it.
+  const Index n = all[0]->size();
+  double *diagonals = scratch(count * (n + count)), *sums = diagonals + count * n;
+  const double* rows[kMostTriangles] = {};
+  std::fill_n(sums, count * count, 0.0);
+  for (Index i = 0; i < count; ++i) rows[i] = all[i]->panel(0);
+  add_inner_products(rows, count, all[0]->stored(), sums, count);
+  for (Index i = 0; i < count; ++i) {
+    rows[i] = diagonals + i * n;
+    for (Index j = 0; j < n; ++j) diagonals[i * n + j] = (*all[i])(j, j);
+  }
+  add_inner_products(rows, count, n, sums, count);
+  for (Index i = 0; i < count * count; ++i) out[i] += 2 * sums[i];
 }
 
 void multiply_vector(const Triangle& h, const double* x, double* out) {

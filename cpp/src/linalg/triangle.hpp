@@ -25,6 +25,9 @@ class Triangle {
   double& operator()(Index i, Index j) { return panel(j / kPanel)[i * kPanel + j % kPanel]; }
   double operator()(Index i, Index j) const { return panel(j / kPanel)[i * kPanel + j % kPanel]; }
 
+  // The numbers from panel(0) on that hold it all.
+  Index stored() const { return offset(panels_ - 1) + size_ * kPanel; }
+
   void clear();
 
   // Restores the zeros right of the last column, after whole panel rows were written.
@@ -70,15 +73,28 @@ struct Cholesky {
   // flops: the factor's derivative along D is U. = H U.
   void congruence(Triangle& d) const;
 
+  // Sets `out` to the weights of L^-T (X'X - identity I) L^-1, in 2/3 n^3 flops and 3 n^2 for each
+  // of the `count` rows of X, which lie `stride` apart. `identity` is positive.
+  void unwhiten(const double* rows, Index count, Index stride, double identity, Buffer& work,
+                Triangle& out) const;
+
   Triangle upper;
   std::vector<double> inverse;  // 1 / diagonal of U
 };
+
+// The weights of a symmetric W are its diagonal, twice its entries above that, and zeros below. So
+// <W, D> is the sum of their products with the entries of D's upper half.
+void set_weights(const double* upper, Index stride, Triangle& weights);
+double weighted_sum(const Triangle& weights, const Triangle& d);
 
 // The rest treat a Triangle H as the symmetric matrix H + H'.
 
 double trace(const Triangle& h);
 void add_to_diagonal(Triangle& h, double value);
 double inner_product(const Triangle& a, const Triangle& b);
+// Adds inner_product(all[i], all[j]) to out[i * count + j] for j <= i < count <= kMostTriangles.
+constexpr Index kMostTriangles = 256;
+void add_inner_products(const Triangle* const* all, Index count, double* out);
 
 // out = (H + H') x, on vectors of h.size().
 void multiply_vector(const Triangle& h, const double* x, double* out);

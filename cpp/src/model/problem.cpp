@@ -33,7 +33,7 @@ Response::Response(const Problem& problem, View y) : residual(y.size) {
   require(residual.norm() > rounding,
           "the mean fits y exactly, so nothing is left for the process to model; use a simpler "
           "mean, or least squares");
-  if (problem.separable()) fold(design);
+  if (problem.complete()) fold(design);
 }
 
 void Response::fold(const Design& design) {
@@ -103,7 +103,7 @@ void Problem::set_factors(std::vector<Factor> factors) {
   parameters = std::make_shared<Parameters>(*design, parameters->has_nugget());
   rates.resize(0);  // They belong to the old kernels.
   precision_rate = 0;
-  if (!separable()) return;
+  if (!complete()) return;
   const auto refolded = std::make_shared<Response>(*response);  // The solvers may be others.
   refolded->fold(*design);
   response = refolded;
@@ -113,9 +113,10 @@ Problem Problem::dithered(std::uint64_t seed) const {
   Problem result = *this;
   result.dither = seed;
   Dither noise(seed, ~std::uint64_t(0));
-  if (jitter > 0) result.jitter += noise.error(kRoundoff);  // One plus jitter is rounded.
+  // One plus jitter is rounded, as is one plus the nugget on a single factor.
+  if (jitter > 0 || (has_nugget() && design->rank() == 1)) result.jitter += noise.error(kRoundoff);
   const auto data = std::make_shared<Response>(*response);
-  Vector& values = separable() ? data->folded : data->residual;
+  Vector& values = complete() ? data->folded : data->residual;
   noise.add_absolute(data->residual_rounding, values.data(), values.size());
   result.response = data;
   if (mean->dense.rows() == 0) return result;
@@ -142,13 +143,22 @@ double Problem::cost() const {
     matrices += own.factoring;
     pass += n * own.per_cell;
   }
-  if (separable()) return matrices + pass;
-  // Fitted to timings: eigenvectors and explicit whiteners over a Cholesky factor and its passes,
-  // and the filling of the missing cells' matrices, as if there were this many more of them.
-  constexpr double kSpectral = 20, kExplicit = 4, kFillCells = 100;
+  // Fitted to timings: eigenvectors and their passes over a Cholesky factor and its passes; the
+  // same for explicit whiteners; and the filling of the missing cells' matrices, as if there were
+  // this many more of them.
+  constexpr double kSpectral = 5, kRotating = 3, kExplicit = 4, kFillCells = 100;
+  const double count = double(parameters->size()), each = count / double(parameters->xi_size());
+  if (complete() && (!has_nugget() || design->rank() == 1)) return each * matrices + pass;
+  if (complete()) return kSpectral * matrices + kRotating * pass * double(mean->size());
   const double columns = double(mean->size() + 1) + (has_nugget() ? m / 2 : 0);
-  return (has_nugget() ? kSpectral : kExplicit) * matrices + kExplicit * pass * columns +
-         m * m * (m + kFillCells) * double(parameters->size() + 3);
+  return (kExplicit + has_nugget() * kSpectral) * matrices + kExplicit * pass * columns +
+         m * m * (m + kFillCells) * (count + 3);
+}
+
+// A factor's inverse and its contraction cost about as much as two of its slopes.
+double Problem::gradient_cost() const {
+  const double each = double(parameters->xi_size()) / double(design->rank());
+  return cost() * std::min(1.0, 2 / each);
 }
 
 }  // namespace krongp

@@ -16,7 +16,7 @@ struct Response {
   void fold(const Design& design);
 
   Vector residual;           // in the user's order
-  Vector folded;             // in the solvers' bases; empty unless the problem is separable()
+  Vector folded;             // in the solvers' bases; empty unless the problem is complete()
   Vector trend;              // coefficients on X0
   double rounding;           // the length of y's own rounding errors, on the high side
   double residual_rounding;  // the error that taking out the trend adds to a cell
@@ -40,10 +40,9 @@ struct Problem {
   void set_factors(std::vector<Factor> factors);
 
   bool has_nugget() const { return parameters->has_nugget() || nugget > 0; }
-  // Whether Sigma and X are both built of Kronecker products.
-  bool separable() const {
-    return !has_nugget() && missing->size() == 0 && mean->dense.rows() == 0;
-  }
+  // Whether the grid is full and X is built of Kronecker products; and whether Sigma is one too.
+  bool complete() const { return missing->size() == 0 && mean->dense.rows() == 0; }
+  bool separable() const { return complete() && !has_nugget(); }
 
   double tau(const double* u) const {
     const Index i = parameters->nugget();
@@ -58,8 +57,9 @@ struct Problem {
   // theta for the user's X, from coefficients on X0 for the detrended y.
   void user_theta(const double* coefficients, double* theta) const;
 
-  // Roughly, the flops of one evaluation, overheads included.
+  // Roughly, the flops of one evaluation, overheads included; and of the likelihood's gradient.
   double cost() const;
+  double gradient_cost() const;
 
   std::shared_ptr<const Design> design;
   std::shared_ptr<const Parameters> parameters;

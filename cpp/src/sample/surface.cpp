@@ -75,7 +75,7 @@ void Surface::evaluate_many(Index count, Index each, const Task& task) {
                                        problem_.design->shape.end()) > kLargeFactor;
   const bool worthwhile = !large && double(count * each) * problem_.cost() > 10 * kParallelFlops;
   parallel_for(count, worthwhile, [&](Index i, int worker) {
-    if (!densities_[worker]) densities_[worker] = std::make_unique<Density>(problem_);
+    if (!densities_[worker]) densities_[worker] = std::make_unique<Density>(problem_, Points::grids);
     State state(problem_);
     task(i, *densities_[worker], state);
   });

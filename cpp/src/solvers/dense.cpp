@@ -29,7 +29,7 @@ class DenseSolver : public BlockSolver {
     Triangle& out = matrix[0].upper;
     parallel_for(out.panels(), is_large(out), [&](Index p, int) {
       if (is_large(out)) checkpoint();
-      const Index count = out.rows(p) * kPanel, wanted = Index(slopes.size());
+      const Index count = out.rows(p) * kPanel, wanted = slopes.empty() ? 0 : correlation.parameters();
       const double* tables[kMaxKernelParameters];
       double* slope[kMaxKernelParameters];
       for (std::size_t d = 0; d < tables_.size(); ++d) tables[d] = tables_[d].panel(p);
@@ -41,7 +41,20 @@ class DenseSolver : public BlockSolver {
       for (Index i = 0; i < wanted; ++i) dither.add_relative(function.rounding, slope[i], count);
     });
     out.clear_padding();  // The slopes are zero there, as at any distance of zero.
-    if (added.jitter > 0) add_to_diagonal(out, 2 * added.jitter);
+    if (added.jitter != 0) add_to_diagonal(out, 2 * added.jitter);
+  }
+
+  void add_weighted_slopes(const double* u, Index, const Triangle& weights, Triangle&,
+                           double* sums) const override {
+    // A large matrix goes in pieces, between which it can be interrupted.
+    constexpr Index kPiece = 1024 * kPanel;
+    const double* tables[kMaxKernelParameters];
+    for (Index at = 0; at < weights.stored(); at += kPiece) {
+      if (at > 0) checkpoint();
+      for (std::size_t d = 0; d < tables_.size(); ++d) tables[d] = tables_[d].panel(0) + at;
+      correlation.function->contract(tables, u, std::min(kPiece, weights.stored() - at),
+                                     weights.panel(0) + at, sums);
+    }
   }
 
  private:

@@ -26,6 +26,20 @@ Matrix Factorization::slope_matrix(Index i, Index size) const {
   return out;
 }
 
+void Factorization::contract(const double* u, Perturbation added, const MatrixIn& rows,
+                             double identity, double* sums) {
+  factor(u, added, true);
+  const Matrix columns = rows.transpose();
+  slope_forms(columns.data(), rows.rows(), nullptr, sums);
+  as_vector(sums, means.size()) += (columns.squaredNorm() - identity * double(rows.cols())) * means;
+}
+
+void FactorSolver::contract(const double* u, const Matrix& weights, double* sums) const {
+  const std::vector<Matrix> slopes = correlation.variogram(u, 0);
+  for (Index i = 0; i < correlation.parameters(); ++i)
+    sums[i] = dot(weights.data(), slopes[i + 1].data(), weights.size());
+}
+
 void FactorSolver::to_basis(const double* in, const AxisView& axis, double* out) const {
   const Shape& order = correlation.levels.order;
   const Index n = axis.size, inner = axis.inner;
@@ -75,7 +89,7 @@ Spectrum contrast_spectrum(const Correlation& correlation, const double* u, Pert
   }
   Matrix& vectors = out.vectors = -matrices[0];
   vectors(0, 0) += double(correlation.size());
-  out.values = graded_eigen_decompose(vectors).array() + added.jitter;
+  out.values = eigen_decompose(vectors).array() + added.jitter;
   for (Index i = 1; i < Index(matrices.size()); ++i)
     out.slopes.push_back(product(product(vectors, matrices[i]), vectors, Transposed::right));
   vectors.transposeInPlace();

@@ -15,6 +15,7 @@ namespace krongp {
 struct Perturbation {
   double jitter = 0;         // on the diagonal
   std::uint64_t dither = 0;  // unless zero, seeds a made-up rounding error in every entry
+  double nugget = 0;         // on the diagonal too, in a noisy factorization alone
 };
 
 // L at one parameter vector, in the solver's basis. It is reused, and then allocates nothing.
@@ -32,6 +33,11 @@ class Factorization {
   // returns the sum of the result's squares.
   virtual double whiten_leading(const double* in, Index fibres, double* out,
                                 const Projections* projections) const = 0;
+
+  // After factor(u, added): sums[i] = <X'X - identity I, B_i>, for the (count, n_k) `rows` of X. By
+  // default it goes through the slopes. A solver may do better, and take one inverse for all.
+  virtual void contract(const double* u, Perturbation added, const MatrixIn& rows, double identity,
+                        double* sums);
 
   // The rest need `with_slopes`.
 
@@ -57,6 +63,28 @@ struct Spectrum {
   double rounding = 0;         // the error in a small eigenvalue
 };
 
+// The same in the solver's basis, where V has blocks on its diagonal and nothing else.
+struct Eigensystem {
+  Vector values;
+  std::vector<Matrix> vectors;              // by block
+  std::vector<std::vector<Matrix>> slopes;  // by parameter and block
+  double rounding = 0;
+};
+
+// Finds one solver's eigensystems. It is reused, as they are, and then allocates nothing.
+class Diagonalizer {
+ public:
+  virtual ~Diagonalizer() = default;
+
+  virtual const Shape& blocks() const = 0;  // their sizes
+  virtual void decompose(const double* u, Perturbation added, Eigensystem& out) = 0;
+  virtual void add_slopes(const double* u, Perturbation added, Eigensystem& out) = 0;
+
+  // sums[i] = <X' diag(scales) X - diag(diagonal), slope i>, for the rows of X. It needs no slopes.
+  virtual void contract(const double* u, const Eigensystem& system, const MatrixIn& rows,
+                        const double* scales, const double* diagonal, double* sums) = 0;
+};
+
 // Whatever can be prepared before the parameters are known. Immutable.
 class FactorSolver {
  public:
@@ -73,6 +101,12 @@ class FactorSolver {
   virtual std::unique_ptr<Factorization> make_factorization() const = 0;
   virtual Cost cost() const = 0;
 
+  // A solver that takes a nugget has the next two, which make one fast. The first serves a model of
+  // this factor alone: it factors Sigma_k + tau I, and has log tau as one more parameter.
+  virtual bool takes_nugget() const { return false; }
+  virtual std::unique_ptr<Factorization> make_noisy_factorization() const { return nullptr; }
+  virtual std::unique_ptr<Diagonalizer> make_diagonalizer() const { return nullptr; }
+
   // The rest have defaults that serve any solver, at the cost of n_k x n_k matrices.
 
   // The orthogonal change from the user's order to the solver's basis, along `axis` of `in`. By
@@ -84,6 +118,9 @@ class FactorSolver {
                                                         bool with_slopes) const;
 
   virtual Spectrum spectrum(const double* u, Perturbation added, bool with_slopes) const;
+
+  // sums[i] = <weights, d Sigma_k / d u_i>, for symmetric weights in the user's order.
+  virtual void contract(const double* u, const Matrix& weights, double* sums) const;
 
   const Correlation& correlation;
 

@@ -8,6 +8,7 @@ struct Sensitivity {
   double whitening = 0;      // the relative error of Sigma in its weakest direction
   double inverse_trace = 1;  // tr Sigma^-1, which magnifies the squared errors in y
   double holes = 0;          // the relative error of the missing cells' Gram matrix
+  double products = 0;       // that of the information's inner products, beyond the usual
 
   // Extends the Kronecker product by a factor, with `fibres` cells at each of its levels.
   void add_factor(const Sensitivity& factor, double fibres) {

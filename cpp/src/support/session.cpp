@@ -23,7 +23,7 @@ struct Worker {
   Session::Team* team;
   int index;
   bool busy = false;
-  Buffer scratch = {};
+  Buffer scratch = {}, packing = {};
 };
 
 namespace {
@@ -190,6 +190,7 @@ int worker_count() {
 }
 
 double* scratch(Index size) { return this_worker->scratch.reserve(size); }
+double* packing_scratch(Index size) { return this_worker->packing.reserve(size); }
 
 void run_parallel(Index count, void (*task)(const void*, Index, int), const void* closure) {
   if (worker_count() == 1) {

@@ -34,6 +34,7 @@ int worker_count();
 
 // At least `size` aligned numbers private to this thread, valid until its next call.
 double* scratch(Index size);
+double* packing_scratch(Index size);  // the same, for the matrix product alone
 
 void run_parallel(Index count, void (*task)(const void*, Index, int), const void* closure);
 

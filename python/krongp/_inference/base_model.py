@@ -170,6 +170,12 @@ class BaseModel(Printable):
         """The log likelihood with `theta` and `sigma2` integrated out, up to a constant."""
         return float(self._density(self._core.log_marginal_likelihood, xi, nugget, threads))
 
+    def log_marginal_likelihood_gradient(
+        self, xi: ArrayLike, *, nugget: float | None = None, threads: int | None = 1
+    ) -> Array:
+        """The derivatives of `log_marginal_likelihood` in `xi`, then in any estimated nugget."""
+        return np.array(self._density(self._core.gradient, xi, nugget, threads))
+
     def log_posterior(
         self, xi: ArrayLike, *, nugget: float | None = None, threads: int | None = 1
     ) -> float:

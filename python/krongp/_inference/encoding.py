@@ -20,7 +20,7 @@ from .spec import Spec
 
 # Sets a result's arrays apart from its model's.
 RESULT_PREFIX = "result_"
-# How the core begins the state of a chain that version 1 can hold: one without a mixture proposal.
+# How the core begins the state of a chain that version 1 can hold: one with a single t proposal.
 _VERSION_1_STATE = b"krongpC1"
 
 
@@ -135,7 +135,10 @@ def save_result(path: str | os.PathLike[str], result: Any) -> None:
             arrays[RESULT_PREFIX + field.name] = value
         elif field.name != "model":
             scalars[field.name] = value
-    _save(path, type(result).__name__, result.model, scalars, arrays)
+    hamiltonian = scalars.get("method") == "hamiltonian"
+    if not hamiltonian:  # Version 1 has no such key.
+        scalars.pop("divergences", None)
+    _save(path, type(result).__name__, result.model, scalars, arrays, 2 if hamiltonian else 1)
 
 
 def save_chain(path: str | os.PathLike[str], model: BaseModel, state: bytes) -> None:

@@ -140,8 +140,8 @@ class Model(BaseModel):
             draws: Draws kept from each chain.
             chains: With two or more, poor convergence gets a warning.
             warmup: Steps discarded from each chain; the method chooses by default.
-            method: `"gibbs"` (Paulo's), `"marginal"`, `"surface"`, or `"auto"` for the surface
-                where it is cheaper and passes its checks, and the marginal sampler otherwise.
+            method: `"gibbs"` (Paulo's), `"marginal"`, `"surface"`, `"hamiltonian"`, or `"auto"`
+                for whichever of the last three suits the model.
             seed: The same seed gives the same draws on any number of threads.
             threads: By default the CPUs available, at most any quota and `OMP_NUM_THREADS`.
             progress: By default a bar appears after a second, on a terminal or in a notebook.

@@ -17,7 +17,7 @@ from .base_model import ModelT
 from .result import Result
 from .summary import Summary, convergence_problem
 
-METHODS = ("auto", "gibbs", "marginal", "surface")
+METHODS = ("auto", "gibbs", "marginal", "surface", "hamiltonian")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +40,8 @@ class Posterior(Result[ModelT]):
         surface_error: The largest error that the surface's check found, or None.
         surface_outside: The estimated posterior mass outside the surface's box, or None.
         surface_declined: Why the surface was tried and not used, or "".
+        divergences: The Hamiltonian trajectories after warm-up whose energy blew up, and which
+            were rejected; 0 for the other methods.
     """
 
     model: ModelT
@@ -56,6 +58,7 @@ class Posterior(Result[ModelT]):
     surface_error: float | None
     surface_outside: float | None
     surface_declined: str
+    divergences: int = 0
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -107,6 +110,7 @@ class Posterior(Result[ModelT]):
             notes = [f"independent draws; surface error {self.surface_error:.0e}"]
         notes += [f"jitter {self.model.jitter}"] * (self.model.jitter != 0)
         notes += [f"{self.failed} proposals could not be evaluated"] * (self.failed > 0)
+        notes += [f"divergences {self.divergences}"] * (self.method == "hamiltonian")
         footer = "\n".join(["; ".join(notes), *self.model._spec.units()])
         return Summary(self.parameters, level, title, footer)
 

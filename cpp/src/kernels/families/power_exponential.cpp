@@ -33,6 +33,47 @@ class PowerExponential : public ProductKernel {
     }
   }
 
+  // The columns' exponents add, so a pair of points takes one exponential however many they are.
+  void evaluate(const double* const* tables, const double* u, Index count, double* value,
+                double* const* slopes) const override {
+    const Index size = Index(parameters.size());
+    if (size == 1) return ProductKernel::evaluate(tables, u, count, value, slopes);
+    double multipliers[kMaxKernelParameters];
+    for (Index d = 0; d < size; ++d) multipliers[d] = multiplier(d, u[d]);
+    for (Index i = 0; i < count; i += kLanes) {
+      Vec x{};
+      for (Index d = 0; d < size; ++d) x += multipliers[d] * load(tables[d] + i);
+      Vec f = decay(at_most(x, kLargestExponent));
+      store(value + i, f = f > kNegligible ? f : Vec{});
+      for (Index d = 0; slopes && d < size; ++d)
+        store(slopes[d] + i, (f * load(tables[d] + i)) * (chain_ * multipliers[d]));
+    }
+  }
+
+  void contract(const double* const* tables, const double* u, Index count, const double* weights,
+                double* sums) const override {
+    const Index size = Index(parameters.size());
+    double multipliers[kMaxKernelParameters];
+    Vec parts[kMaxKernelParameters];
+    for (Index d = 0; d < size; ++d) multipliers[d] = multiplier(d, u[d]), parts[d] = Vec{};
+    for (Index i = 0; i < count; i += kPanel) {
+      Vec x[kVectors] = {};
+      for (Index d = 0; d < size; ++d) {
+        KRONGP_UNROLL for (int v = 0; v < kVectors; ++v)
+            x[v] += multipliers[d] * load(tables[d] + i + v * kLanes);
+      }
+      KRONGP_UNROLL for (int v = 0; v < kVectors; ++v) {
+        const Vec f = decay(at_most(x[v], kLargestExponent));
+        x[v] = f > kNegligible ? f * load(weights + i + v * kLanes) : Vec{};
+      }
+      for (Index d = 0; d < size; ++d) {
+        KRONGP_UNROLL for (int v = 0; v < kVectors; ++v)
+            parts[d] += x[v] * load(tables[d] + i + v * kLanes);
+      }
+    }
+    for (Index d = 0; d < size; ++d) sums[d] += chain_ * multipliers[d] * total(parts[d]);
+  }
+
  private:
   void correlate(const double* table, double multiplier, Index count, double* value,
                  double* slope) const override {
