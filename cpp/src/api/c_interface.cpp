@@ -120,6 +120,8 @@ krongp_result* wrap(const krongp_model& source, Result result) {
   for (const Factor& factor : result.model.factors())
     fields[KRONGP_ALPHA].push_back(factor.kernel.alpha);
   if constexpr (std::is_same_v<Result, Fit>) fields[KRONGP_CONVERGED] = {double(result.converged)};
+  if constexpr (std::is_same_v<Result, Posterior>)
+    fields[KRONGP_DIVERGENCES] = {double(result.divergences)};
   return out.release();
 }
 
@@ -229,6 +231,17 @@ int krongp_model_log_density(const krongp_model* model, const double* parameters
     if (log_prior) *log_prior = take(own.log_prior(at, model->control));
     if (log_marginal_likelihood)
       *log_marginal_likelihood = take(own.log_marginal_likelihood(at, model->control));
+  });
+}
+
+int krongp_model_gradient(const krongp_model* model, const double* parameters, size_t size,
+                          double* gradient) {
+  return guarded([&] {
+    const Model& own = present(model, "model").model;
+    const auto checked = own.log_marginal_likelihood_gradient(
+        array(parameters, size, 1, "parameters"), model->control);
+    note(checked.warnings);
+    copy_out(checked.value, gradient, size);
   });
 }
 

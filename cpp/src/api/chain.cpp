@@ -4,6 +4,7 @@
 #include "api/model_impl.hpp"
 #include "estimate/jitter.hpp"
 #include "sample/chain_monitor.hpp"
+#include "sample/hamiltonian.hpp"
 #include "sample/marginal.hpp"
 
 namespace krongp {
@@ -11,9 +12,11 @@ namespace krongp {
 // A long warm-up where it takes under a second. A dearer model has a posterior close to normal.
 constexpr double kCheapFlops = 1e7;
 constexpr std::size_t kLongWarmup = 1000, kShortWarmup = 100;
+// The share of the trajectories that a local step follows.
+constexpr double kLocalShare = 0.25;
 
 struct Chain::Impl {
-  Impl(const Problem& given, Walker walking, MarginalMoves fitted)
+  Impl(const Problem& given, Walker walking, MarginalMoves fitted, std::vector<Dynamics> regions)
       : problem(given),
         model(Model::Impl::wrap(given)),
         walker(std::move(walking)),
@@ -27,6 +30,19 @@ struct Chain::Impl {
     settled.precision_rate = problem.precision_rate;
     settled.components = moves.proposal.components();
     settled.rates = problem.rates;
+    settled.regions = regions;
+    if (!regions.empty()) trajectories.emplace(problem, std::move(regions));
+  }
+
+  // Once y has changed, what warm-up learnt may be far off; a local step still moves.
+  void move() {
+    const auto keep = [&](bool moved) {
+      if (moved) densities[0].swap(densities[1]);
+    };
+    keep(trajectories ? trajectories->make(walker, *densities[1]).moved
+                      : moves.make(Move::independent, walker, *densities[1]));
+    if (!trajectories || walker.random.uniform() < kLocalShare)
+      keep(moves.make(Move::local, walker, *densities[1]));
   }
 
   void settle() {
@@ -64,12 +80,14 @@ struct Chain::Impl {
     densities[1]->replace_response(changed);
     problem.response = changed.response;
     walker.current.swap(walker.proposal);
+    walker.phase.has_gradient = false;
   }
 
   Problem problem;
   Model model;
   Walker walker;
   MarginalMoves moves;
+  std::optional<HamiltonianMoves> trajectories;  // in place of the independent proposals
   // The first holds the current point's factorisations, and the second tries the proposals.
   std::unique_ptr<Density> densities[2];
   ChainState settled;  // as of the last whole step
@@ -89,12 +107,18 @@ Chain::Chain(const Model& model, std::uint64_t seed, std::optional<std::size_t> 
   Session session(control);
   require(warmup.value_or(0) <= 1e12, "warmup is ", warmup.value_or(0), "; pass at most 1e12");
   const Start& start = model.impl_->start();
-  const Index steps = Index(
-      warmup.value_or(start.search.problem.cost() < kCheapFlops ? kLongWarmup : kShortWarmup));
+  const Problem& problem = start.search.problem;
   Walkers walkers(start, 1, seed, Origin::heaviest_mode);
-  const MarginalMoves moves = warm_up(start, steps, !warmup, walkers);
+  MarginalMoves moves{Proposal(start.modes)};
+  std::vector<Dynamics> regions;
+  if (prefers_hamiltonian(start)) {
+    regions = tune_dynamics(start, Index(warmup.value_or(hamiltonian_warmup(problem, 1))), walkers).regions;
+  } else {
+    const Index steps = Index(warmup.value_or(problem.cost() < kCheapFlops ? kLongWarmup : kShortWarmup));
+    moves = warm_up(start, steps, !warmup, walkers);
+  }
   walkers.all[0].tally = {};
-  impl_ = std::make_unique<Impl>(start.search.problem, std::move(walkers.all[0]), moves);
+  impl_ = std::make_unique<Impl>(problem, std::move(walkers.all[0]), moves, std::move(regions));
   impl_->warnings = start.warnings;
   impl_->draw_rest();
 }
@@ -114,7 +138,7 @@ Chain Chain::resume(const Model& model, const std::string& bytes, const Control&
   walker.random.state = state.random;
   walker.current->u = state.u;
   auto impl =
-      std::make_unique<Impl>(problem, std::move(walker), MarginalMoves{Proposal(state.components)});
+      std::make_unique<Impl>(problem, std::move(walker), MarginalMoves{Proposal(state.components)}, state.regions);
   impl->refresh(state.y.empty() ? problem : problem.with_response(state.y));
   const State& current = *impl->walker.current;
   // Another build rounds differently; where that is unbounded there is nothing to check.
@@ -149,11 +173,7 @@ const Chain::Draw& Chain::step(std::size_t count, const Control& control) {
   chain.latest_warnings.clear();
   begin_stage("sampling", Index(count));
   for (std::size_t i = 0; i < count; ++i) {
-    // Once y has changed, the independent proposal may be far off; the local one still moves.
-    for (Move move : {Move::independent, Move::local}) {
-      if (chain.moves.make(move, chain.walker, *chain.densities[1]))
-        chain.densities[0].swap(chain.densities[1]);
-    }
+    chain.move();
     chain.draw_rest();
     chain.monitor.note_step(chain.walker);
     advance_stage();

@@ -5,9 +5,10 @@
 namespace krongp {
 namespace {
 
-// A tag, then 8-byte little-endian words. Version 1 is written whenever the proposal has one
-// component, so that earlier releases read it.
-constexpr char kTagOfOne[] = "krongpC1", kTagOfMixture[] = "krongpC2";
+// A tag, then 8-byte little-endian words. The lowest version that can hold the state is written, so
+// that as many releases as possible read it.
+enum Version : char { kOneComponent = '1', kMixture = '2', kHamiltonian = '3' };
+constexpr char kTag[] = "krongpC";
 
 class Writer {
  public:
@@ -27,7 +28,7 @@ class Writer {
 class Reader {
  public:
   explicit Reader(const std::string& bytes) : bytes_(bytes) {
-    require(bytes.compare(0, 8, kTagOfOne) == 0 || bytes.compare(0, 8, kTagOfMixture) == 0,
+    require(bytes.size() >= 8 && bytes.compare(0, 7, kTag) == 0 && bytes[7] >= kOneComponent && bytes[7] <= kHamiltonian,
             "this is not a chain's state that this version can read; "
             "pass what a chain saved, or upgrade krongp");
   }
@@ -65,18 +66,35 @@ void transfer(Stream& stream, State& state) {
     stream(shape.centre.data(), count);
     stream(shape.root.data(), count * count);
   }
+  for (auto& region : state.regions) {
+    for (auto* value : {&region.weight, &region.step, &region.duration}) stream(value, 1);
+    for (auto* part : {&region.warp.centre, &region.warp.scale, &region.warp.skew}) stream(part->data(), count);
+    for (auto* part : {&region.mass, &region.surrogate.single, &region.surrogate.paired})
+      stream(part->data(), part->size());
+  }
   stream(state.rates.data(), state.rates.size());
   stream(state.theta.data(), Index(state.theta.size()));
+}
+
+bool usable(Dynamics& region) {
+  const Warp& warp = region.warp;
+  const auto positive = [](double value) { return value > 0 && std::isfinite(value); };
+  return positive(region.weight) && positive(region.step) && positive(region.duration) &&
+         warp.centre.allFinite() && std::all_of(warp.scale.begin(), warp.scale.end(), positive) &&
+         (warp.skew.array().abs() < 1).all() && region.mass.allFinite() && region.factor_mass() &&
+         region.surrogate.single.allFinite() && region.surrogate.paired.allFinite();
 }
 
 }  // namespace
 
 std::string ChainState::write() const {
-  const std::uint64_t count = components.size(), y_size = y.size();
-  Writer writer{count > 1 ? kTagOfMixture : kTagOfOne};
+  const std::uint64_t count = components.size(), region_count = regions.size(), y_size = y.size();
+  const char version = region_count > 0 ? kHamiltonian : count > 1 ? kMixture : kOneComponent;
+  Writer writer{std::string(kTag) + version};
   writer(&jitter, 1);
   writer(&nugget, 1);
-  writer(&count, count > 1);
+  writer(&count, version >= kMixture);
+  writer(&region_count, version >= kHamiltonian);
   transfer(writer, *this);
   writer(&y_size, 1);
   writer(y.data(), Index(y_size));
@@ -86,17 +104,19 @@ std::string ChainState::write() const {
 ChainState ChainState::read(const std::string& bytes, const Problem& problem) {
   Reader reader(bytes);
   ChainState state;
-  std::uint64_t count = 1, y_size = 0;
+  std::uint64_t count = 1, region_count = 0, y_size = 0;
   reader(&state.jitter, 1);
   reader(&state.nugget, 1);
-  reader(&count, bytes.compare(0, 8, kTagOfMixture) == 0);
+  reader(&count, bytes[7] >= kMixture);
+  reader(&region_count, bytes[7] >= kHamiltonian);
   const Index size = state.nugget > 0 ? problem.parameters->xi_size() : problem.parameters->size();
   require(state.jitter >= 0 && state.jitter <= 1 && state.nugget >= 0 &&
               (state.nugget > 0 || problem.nugget == 0) && count >= 1 &&
-              count <= std::uint64_t(reader.left() / (size * size)),
+              std::max(count, region_count) <= std::uint64_t(reader.left() / (size * size)),
           kMismatch);
   state.u.resize(size);
   state.components.assign(count, {1, {Vector(size), Matrix(size, size)}});
+  state.regions.assign(region_count, Dynamics(size));
   state.rates.resize(problem.prior == Prior::empirical_bayes ? size : 0);
   state.theta.resize(problem.mean->size());
   transfer(reader, state);
@@ -110,6 +130,7 @@ ChainState ChainState::read(const std::string& bytes, const Problem& problem) {
             kMismatch);
     whole += weight;
   }
+  for (Dynamics& region : state.regions) require(usable(region), kMismatch);
   require(bytes.size() % 8 == 0 && y_size == std::uint64_t(reader.left()) &&
               (words[0] | words[1] | words[2] | words[3]) && state.u.allFinite() &&
               std::abs(whole - 1) < 1e-9,

@@ -1,6 +1,7 @@
 // A chain between two steps, and its saved form. docs/saving.md gives the format.
 #pragma once
 
+#include "sample/dynamics.hpp"
 #include "sample/proposal.hpp"
 
 namespace krongp {
@@ -19,6 +20,7 @@ struct ChainState {
   double ceiling = 0, precision_rate = 0, sigma2 = 0, log_density = 0;
   Vector u;
   std::vector<Proposal::Component> components;
+  std::vector<Dynamics> regions;  // empty unless the chain is Hamiltonian
   Vector rates;
   std::vector<double> theta;
   std::vector<double> y;  // empty unless it was replaced

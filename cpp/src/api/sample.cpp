@@ -1,6 +1,7 @@
 // Model::sample: the choice of method, and the result.
 #include "api/model_impl.hpp"
 #include "sample/gibbs.hpp"
+#include "sample/hamiltonian.hpp"
 #include "sample/marginal.hpp"
 #include "sample/mixing.hpp"
 #include "sample/surface_sampler.hpp"
@@ -30,7 +31,7 @@ void check(const Problem& problem, const SampleOptions& options) {
   require(
       options.method != Method::surface || problem.parameters->size() <= Surface::kMaxParameters,
       "the surface method takes up to ", Surface::kMaxParameters, " parameters but this model has ",
-      problem.parameters->size(), "; use the marginal method");
+      problem.parameters->size(), "; use the automatic method");
 }
 
 // Draws from the surface if it passes its checks, for less than the marginal sampler would cost.
@@ -71,6 +72,10 @@ Posterior Model::sample(const SampleOptions& options, const Control& control) co
   Draws draws(start.search.problem, Index(options.chains), Index(options.draws));
   if (options.method == Method::gibbs) {
     sample_gibbs(start, options, draws);
+  } else if (options.method == Method::hamiltonian ||
+             (options.method == Method::automatic && prefers_hamiltonian(start))) {
+    out.method = Method::hamiltonian;
+    sample_hamiltonian(start, options, draws);
   } else if (options.method != Method::marginal && try_surface(start, options, draws, out)) {
     out.method = Method::surface;
   } else {
@@ -82,6 +87,7 @@ Posterior Model::sample(const SampleOptions& options, const Control& control) co
   out.acceptance_rate = double(tally.accepted) / double(tally.proposed);
   out.evaluations += tally.evaluations;
   out.failed = tally.failed;
+  out.divergences = tally.divergent;
   if (out.method != Method::surface) {
     for (const Warning& warning : mixing_warnings(start, draws, out.method))
       out.warnings.push_back(warning);

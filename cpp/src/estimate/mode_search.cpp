@@ -63,7 +63,9 @@ Attempt search_at_jitter(const Problem& given, const Problem& problem, Goal goal
   const double tolerance = goal == Goal::sampling ? kCoarseTolerance : kFineTolerance;
   Density density(problem);
   std::vector<Vector> hints(hint.size() > 0, hint);
-  out.maxima = maximise_likelihood(density, empirical ? kFineTolerance : tolerance, hints);
+  out.maxima = empirical || goal == Goal::likelihood
+                   ? maximise_likelihood(density, kFineTolerance, hints)
+                   : maximise_likelihood(density, tolerance, hints, Starts::few);
   out.likelihood.reset();
   if (out.maxima.empty()) return {};
   const Maximum& best = out.likelihood.emplace(out.maxima[0]);

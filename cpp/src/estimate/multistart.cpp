@@ -1,5 +1,7 @@
 #include "estimate/multistart.hpp"
 
+#include "estimate/scouting.hpp"
+#include "estimate/starts.hpp"
 #include "model/propriety.hpp"
 #include "support/session.hpp"
 
@@ -17,69 +19,17 @@ constexpr double kOverestimate = 100, kValueRounding = 1e-15;
 // number, unless there is more noise than that. Otherwise they are central, over the third.
 constexpr double kShortStep = 2e-5, kDifferenceError = 1e-9, kLongStep = 1e-2;
 
-ObjectiveFunction bounded_by(const Parameters& parameters) {
-  ObjectiveFunction objective{{}, {}, Vector(parameters.size()), Vector(parameters.size())};
-  for (Index i = 0; i < parameters.size(); ++i) {
-    objective.lower[i] = parameters[i].lower;
-    objective.upper[i] = parameters[i].upper;
-  }
-  return objective;
-}
-
-// The additive recurrence on powers of the generalised golden ratio: in the unit cube, each point
-// lies far from all before it.
-Matrix low_discrepancy_points(Index count, Index dimensions) {
-  double ratio = 2;
-  for (int i = 0; i < 30; ++i) ratio = std::pow(1 + ratio, 1 / double(dimensions + 1));
-  Matrix points(count, dimensions);
-  // In many dimensions the powers nearly coincide; their multiples of a large number do not.
-  const double stride = dimensions > 4 ? 7919 : 1;
-  double power = 1;
-  for (Index i = 0; i < dimensions; ++i) {
-    power /= ratio;
-    for (Index s = 0; s < count; ++s) {
-      const double place = 0.5 + stride * power * double(s + 1);
-      points(s, i) = place - std::floor(place);
-    }
-  }
-  return points;
-}
-
-// The first few starts have all parameters at one place between their smooth and rough starts. The
-// rest are spread over a wider interval, since an input may matter little or not at all.
-constexpr double kSmoothestPlace = -0.6, kRoughestPlace = 1.3;
-constexpr Index kAlikeStarts = 4;
-
-std::vector<Vector> starts(const Problem& problem, Index count) {
-  const Parameters& parameters = *problem.parameters;
-  const Matrix cube = low_discrepancy_points(count, parameters.size());
-  std::vector<Vector> points(count, Vector(parameters.size()));
-  for (Index s = 0; s < count; ++s) {
-    for (Index i = 0; i < parameters.size(); ++i) {
-      points[s][i] = parameters[i].start(
-          s < kAlikeStarts ? double(s) / (kAlikeStarts - 1)
-                           : kSmoothestPlace + (kRoughestPlace - kSmoothestPlace) * cube(s, i));
-    }
-  }
-  return points;
-}
-
 // Sets the value, the gradient and the expected curvature.
 bool score(Density& density, Evaluation& at, MarginalLikelihood likelihood, Iterate& point) {
   const Request request{Information::restricted, true, true};
   if (!density.evaluator->evaluate(point.u.data(), request, at)) return false;
-  point.value = likelihood.value(at);
   point.gradient = likelihood.gradient(at);
   point.curvature = at.schur / 2;
-  const double rounding = likelihood_rounding(density.problem, at).typical;
-  point.noise =
-      rounding / kOverestimate + kValueRounding * (std::abs(at.log_det) + std::abs(point.value));
-  return rounding <= kUselessRounding && std::isfinite(point.value) && point.gradient.allFinite() &&
-         point.curvature.allFinite();
+  return set_value(density.problem, at, likelihood, point) && point.curvature.allFinite();
 }
 
-// Differences in height: one that a coarse climb cannot tell, and one that makes a valley.
-constexpr double kLevel = 1e-2, kDip = 0.1;
+// A difference in height that a coarse climb cannot tell.
+constexpr double kLevel = 1e-2;
 
 // The known maximum that `found` is another place on, or -1: they are level or within a standard
 // deviation of each other, with no dip between.
@@ -96,6 +46,20 @@ Index same_maximum(const ObjectiveFunction& objective, const std::vector<Maximum
       return k;
   }
   return -1;
+}
+
+// Adds the end of a climb to the maxima, which stay in order.
+void record(const ObjectiveFunction& objective, const Maximum& found, std::vector<Maximum>& maxima) {
+  Index at = found.merged >= 0 ? found.merged : same_maximum(objective, maxima, found);
+  if (at < 0) {
+    at = Index(maxima.size());
+    maxima.push_back(found);
+  } else {
+    const Index arrivals = maxima[at].arrivals + found.arrivals;
+    if (found.merged < 0 && found.value > maxima[at].value + kLevel) maxima[at] = found;
+    maxima[at].arrivals = arrivals;
+  }
+  for (; at > 0 && maxima[at].value > maxima[at - 1].value; --at) std::swap(maxima[at], maxima[at - 1]);
 }
 
 // How many climbs to make, given what they have found so far.
@@ -149,19 +113,8 @@ std::vector<Maximum> explore(Density& density, const ObjectiveFunction& objectiv
   const bool only_hints = starts_from == Starts::hints;
   const ClimbBudget budget(problem, effort, !hints.empty(), starts_from == Starts::thorough);
   // Some starts cannot be evaluated, so there are spares.
-  std::vector<Vector> points = starts(problem, only_hints ? 0 : kAlikeStarts + 2 * budget.most());
-  if (!only_hints) {
-    std::vector<std::pair<double, Vector>> alike;
-    State state(problem);
-    for (Index s = 0; s < kAlikeStarts; ++s) {
-      advance_stage();
-      state.u = points[s];
-      alike.emplace_back(density.likelihood(state) ? state.log_likelihood : -INFINITY, state.u);
-    }
-    std::stable_sort(alike.begin(), alike.end(),
-                     [](auto& a, auto& b) { return a.first > b.first; });
-    for (Index s = 0; s < kAlikeStarts; ++s) points[s] = alike[s].second;
-  }
+  std::vector<Vector> points;
+  if (!only_hints) points = starting_points(density, 2 * budget.most());
   points.insert(points.begin(), hints.begin(), hints.end());
 
   std::vector<Maximum> maxima;
@@ -176,24 +129,50 @@ std::vector<Maximum> explore(Density& density, const ObjectiveFunction& objectiv
     }
     const auto maximum = local_maximum(objective, start, tolerance, maxima);
     if (!maximum) continue;
-    const Index same =
-        maximum->merged >= 0 ? maximum->merged : same_maximum(objective, maxima, *maximum);
-    if (same < 0) {
-      maxima.push_back(*maximum);
-    } else {
-      const Index arrivals = maxima[same].arrivals + 1;
-      if (maximum->merged < 0 && maximum->value > maxima[same].value + kLevel)
-        maxima[same] = *maximum;
-      maxima[same].arrivals = arrivals;
-    }
-    std::stable_sort(maxima.begin(), maxima.end(),
-                     [](auto& a, auto& b) { return a.value > b.value; });
+    record(objective, *maximum, maxima);
     if (++climbs >= budget.wanted(maxima)) break;
   }
   return maxima;
 }
 
+// Climbs exactly from the scouted tops that may be the highest, or may hold mass.
+std::vector<Maximum> finish(const ObjectiveFunction& objective, std::vector<Maximum> tops,
+                            double tolerance, Starts starts_from) {
+  // The scouts' heights may be those of another prior, which the margins allow for.
+  constexpr Index kForHighest = 2, kForMass = 6;
+  const Index most = starts_from == Starts::thorough ? kForMass : kForHighest;
+  std::vector<Maximum> maxima;
+  Index climbs = 0;
+  for (const Maximum& top : tops) {
+    if (!maxima.empty() && (climbs >= most || top.value < tops[0].value - 2 * kNotableFall)) break;
+    std::optional<Maximum> maximum = local_maximum(objective, top.u, tolerance, maxima);
+    if (!maximum) continue;
+    maximum->arrivals = top.arrivals;
+    record(objective, *maximum, maxima);
+    ++climbs;
+  }
+  return maxima;
+}
+
 }  // namespace
+
+ObjectiveFunction bounded_by(const Parameters& parameters) {
+  ObjectiveFunction objective{{}, {}, Vector(parameters.size()), Vector(parameters.size())};
+  for (Index i = 0; i < parameters.size(); ++i) {
+    objective.lower[i] = parameters[i].lower;
+    objective.upper[i] = parameters[i].upper;
+  }
+  return objective;
+}
+
+bool set_value(const Problem& problem, const Evaluation& at, MarginalLikelihood likelihood,
+               Iterate& point) {
+  point.value = likelihood.value(at);
+  const double rounding = likelihood_rounding(problem, at).typical;
+  point.noise =
+      rounding / kOverestimate + kValueRounding * (std::abs(at.log_det) + std::abs(point.value));
+  return rounding <= kUselessRounding && std::isfinite(point.value) && point.gradient.allFinite();
+}
 
 std::vector<Maximum> maximise_likelihood(Density& density, double tolerance,
                                          const std::vector<Vector>& hints, Starts starts_from) {
@@ -203,6 +182,8 @@ std::vector<Maximum> maximise_likelihood(Density& density, double tolerance,
     return score(density, at, MarginalLikelihood::restricted(density.problem), point);
   };
   objective.slope = [](Iterate&) { return true; };
+  if (density.problem.parameters->size() >= kManyParameters)
+    return finish(objective, scout(density, false, hints, starts_from), tolerance, starts_from);
   return explore(density, objective, 1, tolerance, hints, starts_from);
 }
 
@@ -236,6 +217,8 @@ std::vector<Maximum> maximise_posterior(Density& density, double tolerance,
   };
   // Its gradient is not exact, so there is no point in a finer tolerance.
   tolerance = std::max(tolerance, kDifferenceError);
+  if (problem.parameters->size() >= kManyParameters)
+    return finish(objective, scout(density, true, hints, starts_from), tolerance, starts_from);
   return explore(density, objective, 2 + double(problem.parameters->size()), tolerance, hints,
                  starts_from);
 }

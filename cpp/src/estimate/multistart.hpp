@@ -9,15 +9,26 @@ namespace krongp {
 // A maximum less than this far below the highest may hold some per cent of the mass.
 constexpr double kNotableFall = 4;
 
+// Two maxima are distinct if the function dips this far between them.
+constexpr double kDip = 0.1;
+
 // Stands in for the log prior's curvature until that has been measured: a standard deviation of
 // about two in log xi.
 constexpr double kPriorCurvature = 0.2;
 
 enum class Starts {
   hints,     // alone
+  few,       // with many parameters, and a couple of others; otherwise as the next
   spread,    // and enough others to find the highest maximum
   thorough,  // and enough to find all that hold mass
 };
+
+// A function without its value and slope yet, on the parameters' own box.
+ObjectiveFunction bounded_by(const Parameters& parameters);
+
+// Sets a point's value and noise, once its gradient is set. False if they are no guide.
+bool set_value(const Problem& problem, const Evaluation& at, MarginalLikelihood likelihood,
+               Iterate& point);
 
 // Each returns the distinct maxima found, the highest first; none if nothing can be evaluated.
 // `hints` are further starts, tried first.

@@ -30,6 +30,10 @@ constexpr double kNoiseMargin = 100;
 // A step shorter than the second number tells more of rounding than of curvature.
 constexpr double kMisfit = 1.5, kShortestProbe = 1e-4;
 
+// The damping of a step runs from this share of the gradient to where the step is below rounding.
+constexpr double kLeastDamping = 1e-12;
+constexpr int kMostDoublings = 96;
+
 struct Secant {
   Vector step, change;  // of u, and of minus the gradient
 };
@@ -56,15 +60,22 @@ Vector newton_step(const Matrix& curvature, const Vector& gradient, double limit
   const Index n = gradient.size();
   const double size = gradient.cwiseAbs().maxCoeff();
   if (size == 0) return gradient;
-  for (double damping = 1e-12 * size; std::isfinite(damping); damping *= 2) {
-    Matrix root = curvature + damping * Matrix::Identity(n, n);
-    if (!factor_upper(root.data(), n)) continue;
-    Vector step = gradient;
+  Matrix root(n, n);
+  Vector step(n), best = Vector::Zero(n);
+  const auto fits = [&](int doublings) {
+    root = curvature;
+    root.diagonal().array() += std::ldexp(kLeastDamping * size, doublings);
+    if (!factor_upper(root.data(), n)) return false;
+    step = gradient;
     solve_lower(root.data(), n, step.data());
     solve_upper(root.data(), n, step.data());
-    if (step.cwiseAbs().maxCoeff() <= limit) return step;
-  }
-  return Vector::Zero(n);
+    if (!(step.cwiseAbs().maxCoeff() <= limit)) return false;
+    best.swap(step);
+    return true;
+  };
+  if (fits(0)) return best;
+  for (int low = 0, high = kMostDoublings; high - low > 1;) (fits((low + high) / 2) ? high : low) = (low + high) / 2;
+  return best;
 }
 
 // For a maximum on a kink, where the gradient does not vanish: no coordinate leads higher.

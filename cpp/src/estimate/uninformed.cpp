@@ -72,7 +72,7 @@ double gain_from_nugget(const Problem& problem, const Vector& u) {
   noisy.prior = Prior::reference;
   if (noisy.cost() > kTrialCost) return 0;
   Density density(noisy);
-  const std::vector<Maximum> maxima = maximise_likelihood(density, 1e-2, {});
+  const std::vector<Maximum> maxima = maximise_likelihood(density, 1e-2, {}, Starts::few);
   return maxima.empty() ? 0 : maxima[0].value - likelihood_at(problem, u);
 }
 
@@ -87,12 +87,13 @@ std::optional<Warning> uninformed_fit(const Problem& problem, const Vector& u) {
                        ", so predictions between the data fall back to the mean; if y is "
                        "noisy, estimate a nugget (nugget=\"estimate\")"};
   };
-  double unreached = 0, neighbours = 0;
+  double unreached = 0, neighbours = 0, roughest = 1;
   std::string name;
   for (Index k = 0; k < design.rank(); ++k) {
     const Correlation& factor = design.factors[k];
     const Reach reach = reach_of(factor, problem.part(k, u.data()));
     neighbours = std::max(neighbours, reach.neighbours);
+    roughest = std::min(roughest, reach.neighbours);
     // One factor of a grid may rightly be all but independent. Noise is to blame where the range
     // has shrunk to fit the closest levels.
     const bool independent = design.rank() > 1 && reach.closest < kOutOfReach;
@@ -106,6 +107,10 @@ std::optional<Warning> uninformed_fit(const Problem& problem, const Vector& u) {
   if (neighbours < 3 * kOutOfReach && problem.freedom() >= kFewData &&
       gain_over_noise(problem, u) < kChanceGain)
     return warning("the fit has learnt nothing: it explains y no better than independent noise");
+  // On a grid, noise can instead be absorbed by one axis, whose levels then seem unrelated.
+  if (design.rank() > 1 && roughest < kOutOfReach && unreached < kPartly &&
+      gain_from_nugget(problem, u) > kClearGain)
+    return warning("the fit has learnt little along one axis, whose levels it takes for unrelated");
   return {};
 }
 

@@ -74,7 +74,7 @@ std::unique_ptr<Evaluator> make_evaluator(const Problem& problem, Points points)
   const bool shared = points == Points::grids && problem.parameters->has_nugget();
   if (SeparableEvaluator::suits(problem) && !shared)
     return std::make_unique<SeparableEvaluator>(problem);
-  if (SpectralEvaluator::suits(problem)) return std::make_unique<SpectralEvaluator>(problem);
+  if (SpectralEvaluator::suits(problem)) return std::make_unique<SpectralEvaluator>(problem, points);
   return std::make_unique<GeneralEvaluator>(problem);
 }
 

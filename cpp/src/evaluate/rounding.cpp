@@ -24,7 +24,7 @@ Rounding likelihood_rounding(const Problem& problem, const Evaluation& at) {
   // The whitened error's length, as a share of the whitened residual's.
   const double share = unbounded_from_one(in_y * std::sqrt(sensitivity.inverse_trace / at.s2));
   Rounding rounding{sensitivity.log_det + (std::sqrt(n) + n * share / 2) * share,
-                    n * (2 * sensitivity.whitening + 2 * share)};
+                    n * (2 * std::min(sensitivity.whitening, sensitivity.overall) + 2 * share)};
   rounding += sensitivity.holes + mean_rounding(problem, at);
   return rounding;
 }

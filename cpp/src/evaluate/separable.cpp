@@ -233,7 +233,7 @@ void SeparableEvaluator::gradient(const double* u, double weight, Evaluation& ou
   const Index last = Index(slots_.size()) - 1;
   for (Index k = 0; k <= last; ++k) {
     Slot& slot = slots_[k];
-    const Index n = problem_.design->shape[k], c = slot.core.size, extra = core_.size() / c;
+    const Index n = problem_.design->shape[k], c = slot.core.size, extra = c ? core_.size() / c : 0;
     auto rows = as_matrix(rows_.reserve((slot.fibres + extra) * n), slot.fibres + extra, n);
     unfold(stage(last), slot.cells, rows.data());
     AxisView cores = slot.core;

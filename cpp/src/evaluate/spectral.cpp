@@ -14,8 +14,8 @@ bool SpectralEvaluator::suits(const Problem& problem) {
          std::all_of(solvers.begin(), solvers.end(), [](auto& each) { return each->takes_nugget(); });
 }
 
-SpectralEvaluator::SpectralEvaluator(const Problem& problem)
-    : problem_(problem), spectrum_(problem), systems_(problem.design->rank()) {
+SpectralEvaluator::SpectralEvaluator(const Problem& problem, Points points)
+    : problem_(problem), points_(points), spectrum_(problem), systems_(problem.design->rank()) {
   const Design& design = *problem.design;
   for (Index k = 0; k < design.rank(); ++k) {
     const FactorSolver& solver = *design.solvers[k];
@@ -86,6 +86,7 @@ bool SpectralEvaluator::evaluate(const double* u, const Request& request, Evalua
   orthogonalize(z_.data(), q, z_.cols(), residual_.data(), out.theta.data(), 1);
   solve_upper(out.root.data(), q, out.theta.data());
   out.s2 = beyond_support + residual_.squaredNorm();
+  if (points_ == Points::any && !request.score && !request.gradient_of) bound_rounding(out);
   if (request.score) score(out);
   if (request.gradient_of) gradient(u, request.gradient_of->weight(out), out);
   return true;

@@ -14,7 +14,7 @@ namespace krongp {
 class SpectralEvaluator : public Evaluator {
  public:
   static bool suits(const Problem& problem);
-  explicit SpectralEvaluator(const Problem& problem);
+  SpectralEvaluator(const Problem& problem, Points points);
 
   bool evaluate(const double* u, const Request& request, Evaluation& out) override;
   void replace_response(const Problem& problem) override;
@@ -49,11 +49,13 @@ class SpectralEvaluator : public Evaluator {
   // Sets `solved_` to (Sigma + tau I)^-1/2 times a whitened vector on the support, and beyond that
   // to zero or to (Sigma + tau I)^-1 y.
   void solve(const double* whitened, bool with_data);
+  void bound_rounding(Evaluation& out);
   void score(Evaluation& out);
   void gradient(const double* u, double weight, Evaluation& out);
   double* stage(Index k) { return stages_[k % stages_.size()].reserve(problem_.design->size); }
 
   Problem problem_;
+  Points points_;
   GridSpectrum spectrum_;
   std::vector<Slot> slots_;
   std::vector<const Eigensystem*> systems_;  // the current ones

@@ -1,4 +1,5 @@
 // SpectralEvaluator: the information, the score and the gradient.
+#include "evaluate/rounding.hpp"
 #include "evaluate/spectral.hpp"
 #include "linalg/gemm.hpp"
 #include "support/session.hpp"
@@ -77,6 +78,26 @@ void SpectralEvaluator::solve(const double* whitened, bool with_data) {
     solved.segment(start, width) = as_vector(whitened + at, width).cwiseProduct(root_d_.segment(at, width));
     at += width;
   }
+}
+
+// An error in factor k's matrix reaches a cell in proportion to its o. On a large grid few cells
+// have a large one, and the worst case is far from the truth.
+void SpectralEvaluator::bound_rounding(Evaluation& out) {
+  const Design& design = *problem_.design;
+  const double n = double(design.size), worst = out.sensitivity.whitening;
+  // Beyond the second test the errors are no longer linear.
+  if (n * worst < kTrustedRounding / 100 || worst > kTrustedRounding) return;
+  solve(residual_.data(), true);
+  double* weighted = work_.reserve(design.size);
+  double overall = kRoundoff;
+  for (Index k = 0; k < design.rank(); ++k) {
+    std::copy_n(solved_.data(), design.size, weighted);
+    scale_fibres(spectrum_.others(k), AxisView(design.shape, k), weighted);
+    const double of_data = std::abs(dot(weighted, solved_.data(), design.size)) / out.s2;
+    const double of_all = as_vector(spectrum_.level_sums(k), design.shape[k]).cwiseAbs().sum() / n;
+    overall += systems_[k]->rounding * (of_data + of_all);
+  }
+  out.sensitivity.overall = overall;
 }
 
 void SpectralEvaluator::score(Evaluation& out) {

@@ -23,6 +23,8 @@ struct Transform {
   double log_slope(double u) const {
     return std::isinf(ceiling) ? u : std::log(to_user(u)) - std::log1p(std::exp(u));
   }
+  // Its derivative in u.
+  double bend(double u) const { return std::isinf(ceiling) ? 1 : -std::tanh(u / 2); }
 };
 
 struct Parameter {

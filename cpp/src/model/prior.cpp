@@ -46,4 +46,19 @@ double ExplicitPrior::operator()(const double* u) const {
   return jacobian + (robust_ ? kRobustPower * std::log(sum) - rate_ * sum : -sum);
 }
 
+void ExplicitPrior::add_gradient(const Vector& u, Vector& gradient) const {
+  const auto power = [&](Index i) { return robust_ ? (*parameters_)[i].power : 1; };
+  const auto term = [&](Index i, double value) {
+    return weights_[i] * (power(i) == 1 ? value : std::pow(value, power(i)));
+  };
+  double sum = 0;
+  for (Index i = 0; robust_ && i < u.size(); ++i) sum += term(i, (*parameters_)[i].transform.to_user(u[i]));
+  const double outer = robust_ ? kRobustPower / sum - rate_ : -1;
+  for (Index i = 0; i < u.size(); ++i) {
+    const Transform& transform = (*parameters_)[i].transform;
+    const double value = transform.to_user(u[i]), relative = 1 - value / transform.ceiling;
+    gradient[i] += transform.bend(u[i]) + (power(i) - 1 + outer * power(i) * term(i, value)) * relative;
+  }
+}
+
 }  // namespace krongp

@@ -18,6 +18,7 @@ class ExplicitPrior {
  public:
   explicit ExplicitPrior(const Problem& problem);
   double operator()(const double* u) const;
+  void add_gradient(const Vector& u, Vector& gradient) const;
 
  private:
   std::shared_ptr<const Parameters> parameters_;

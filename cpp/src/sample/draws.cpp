@@ -16,6 +16,13 @@ double draw_theta(const Evaluation& at, double sigma2, Random& random, Vector& t
   return squares;
 }
 
+double draw_given(const Problem& problem, const Evaluation& at, Random& random, Vector& theta) {
+  const auto likelihood = MarginalLikelihood::of_posterior(problem);
+  const double sigma2 = draw_variance(likelihood.squares(at.s2), likelihood.freedom, random);
+  draw_theta(at, sigma2, random, theta);
+  return sigma2;
+}
+
 Draws::Draws(const Problem& given, Index chain_count, Index draws)
     : problem(given), chains(chain_count), length(draws), tallies(chain_count) {
   const auto allocate = [&](std::vector<double>& values, Index width) {
@@ -37,6 +44,8 @@ Tally Draws::total() const {
     sum.proposed += tally.proposed;
     sum.accepted += tally.accepted;
     sum.evaluations += tally.evaluations;
+    sum.divergent += tally.divergent;
+    sum.attempts += tally.attempts;
     sum.failed += tally.failed;
     sum.near_edge += tally.near_edge;
   }

@@ -15,10 +15,14 @@ inline double draw_variance(double squares, double freedom, Random& random) {
   return squares / 2 / random.gamma(freedom / 2);
 }
 
+// Draws sigma2 and then theta, given the evaluation at the current point.
+double draw_given(const Problem& problem, const Evaluation& at, Random& random, Vector& theta);
+
 // Counts for one chain's kept draws, and for all of its evaluations.
 struct Tally {
   Index proposed = 0, accepted = 0;
-  Index evaluations = 0, failed = 0;
+  Index divergent = 0;
+  Index evaluations = 0, attempts = 0, failed = 0;  // An attempt is a proposal, warm-up included.
   Index near_edge = 0;
 };
 

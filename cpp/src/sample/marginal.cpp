@@ -115,28 +115,11 @@ MarginalMoves warm_up(const Start& start, Index steps, bool may_extend, Walkers&
   return moves;
 }
 
-double draw_given(const Problem& problem, const Evaluation& at, Random& random, Vector& theta) {
-  const auto likelihood = MarginalLikelihood::of_posterior(problem);
-  const double sigma2 = draw_variance(likelihood.squares(at.s2), likelihood.freedom, random);
-  draw_theta(at, sigma2, random, theta);
-  return sigma2;
-}
-
 void sample_marginal(const Start& start, const SampleOptions& options, Draws& draws) {
-  const Problem& problem = start.search.problem;
-  const Index warmup = marginal_warmup(problem, options);
+  const Index warmup = marginal_warmup(start.search.problem, options);
   Walkers walkers(start, draws.chains, options.seed, Origin::every_mode);
   const MarginalMoves moves = warm_up(start, warmup, !options.warmup, walkers);
-  begin_stage("sampling", draws.chains * draws.length);
-  walkers.run(draws.length, [&](Index chain, Walker& walker, Density& density) {
-    Vector theta(problem.mean->size());
-    walkers.repeat(draws.length, [&](Index draw) {
-      const bool moved = moves.make(Move::either, walker, density);
-      const double sigma2 = draw_given(problem, walker.current->at, walker.random, theta);
-      walker.keep(draws, chain, draw, sigma2, theta, moved);
-    });
-    draws.tallies[chain] = walker.tally;
-  });
+  walkers.sample(draws, [&](Walker& walker, Density& density) { return moves.make(Move::either, walker, density); });
 }
 
 }  // namespace krongp

@@ -26,9 +26,6 @@ Index marginal_warmup(const Problem& problem, const SampleOptions& options);
 // goes on for a few more rounds while the proposal fits badly.
 MarginalMoves warm_up(const Start& start, Index steps, bool may_extend, Walkers& walkers);
 
-// Draws sigma2 and then theta, given the evaluation at the current point.
-double draw_given(const Problem& problem, const Evaluation& at, Random& random, Vector& theta);
-
 void sample_marginal(const Start& start, const SampleOptions& options, Draws& draws);
 
 }  // namespace krongp

@@ -52,7 +52,7 @@ std::optional<Warning> unsure_shares(const Start& start, const Draws& draws, Met
 
 bool cut_off(const Tally& tally, double draws) {
   return (tally.failed > 0 && double(tally.near_edge) > kEdgeShare * draws) ||
-         double(tally.failed) > kFailedShare * std::max(draws, double(tally.evaluations));
+         double(tally.failed) > kFailedShare * std::max(draws, double(tally.attempts));
 }
 
 Warning cut_off_warning(const Problem& problem) {
@@ -61,6 +61,17 @@ Warning cut_off_warning(const Problem& problem) {
                "proposals beyond it are rejected, so a tail of the posterior is cut off; fix "
                "jitter above ",
                std::max(1e-12, problem.jitter), " or use a rougher kernel")};
+}
+
+std::optional<Warning> divergence_warning(Index divergent, Index trajectories) {
+  // A divergent trajectory is rejected and the chain stays exact. Many of them, though, mark a
+  // region that it enters and leaves too seldom for a run of ordinary length.
+  constexpr double kDivergentShare = 0.03;
+  constexpr Index kFewDivergent = 10;
+  if (divergent < kFewDivergent || double(divergent) <= kDivergentShare * double(trajectories)) return {};
+  return Warning{Warning::Kind::convergence,
+                 text(divergent, " of ", trajectories, " trajectories diverged, so a narrow part of the "
+                      "posterior may be under-sampled; ask for more warm-up, or use a rougher kernel")};
 }
 
 bool stuck(const Tally& tally) {
@@ -79,6 +90,7 @@ std::vector<Warning> mixing_warnings(const Start& start, const Draws& draws, Met
                              method == Method::gibbs ? "use the automatic method"
                                                      : "ask for more warm-up and more draws")});
   }
+  if (auto warning = divergence_warning(tally.divergent, tally.proposed)) warnings.push_back(*warning);
   if (auto warning = unsure_shares(start, draws, method)) warnings.push_back(*warning);
   return warnings;
 }

@@ -14,6 +14,8 @@ Warning cut_off_warning(const Problem& problem);
 bool stuck(const Tally& tally);
 
 // The warnings that a run deserves, apart from those that R-hat gives.
+std::optional<Warning> divergence_warning(Index divergent, Index trajectories);
+
 std::vector<Warning> mixing_warnings(const Start& start, const Draws& draws, Method method);
 
 }  // namespace krongp

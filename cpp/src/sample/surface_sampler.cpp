@@ -1,6 +1,6 @@
 #include "sample/surface_sampler.hpp"
 
-#include "sample/marginal.hpp"
+#include "support/session.hpp"
 
 namespace krongp {
 
@@ -57,7 +57,7 @@ void SurfaceSampler::sample(std::uint64_t seed, Draws& draws) {
       if (draw % kBatch == 0) advance_stage(std::min(kBatch, draws.length - draw));
     }
     excess[chain] = point.excess;
-    draws.tallies[chain] = {draws.length, draws.length, chain == 0 ? evaluations : 0};
+    draws.tallies[chain] = {draws.length, draws.length, 0, chain == 0 ? evaluations : 0};
   });
   error = std::max(error, *std::max_element(excess.begin(), excess.end()));
 }

@@ -7,6 +7,17 @@
 
 namespace krongp {
 
+// A Hamiltonian trajectory's vectors, kept so that a step allocates nothing.
+struct Phase {
+  void resize(Index size) {
+    for (Vector* each : {&x, &momentum, &force, &slope, &work, &gradient}) each->resize(size);
+  }
+
+  Vector x, momentum, force, slope, work;
+  Vector gradient;  // of the log likelihood, at the chain's current point
+  bool has_gradient = false;
+};
+
 struct alignas(128) Walker {  // Chains on different threads share no cache line.
   Walker(const Problem& problem, const Random& stream, double limit)
       : current(std::make_unique<State>(problem)),
@@ -19,6 +30,7 @@ struct alignas(128) Walker {  // Chains on different threads share no cache line
   template <class LogRatio>
   bool consider(Density& density, const LogRatio& log_ratio) {
     ++tally.proposed;
+    ++tally.attempts;
     ++tally.evaluations;
     if (!admissible(density, *proposal, ceiling)) {
       ++tally.failed;
@@ -28,6 +40,7 @@ struct alignas(128) Walker {  // Chains on different threads share no cache line
     if (!(ratio >= 0 || std::log(random.uniform()) < ratio)) return false;
     ++tally.accepted;
     current.swap(proposal);
+    phase.has_gradient = false;
     return true;
   }
 
@@ -42,6 +55,7 @@ struct alignas(128) Walker {  // Chains on different threads share no cache line
   Random random;
   double ceiling;
   Tally tally;
+  Phase phase;
 };
 
 // Where chains start: about the heaviest mode, or in turn about each notable one.
@@ -91,6 +105,21 @@ class Walkers {
       for (Index i = first; i < last; ++i) step(i);
       advance_stage(last - first);
     }
+  }
+
+  // Keeps a draw after each move(walker, density), which says whether the walker moved.
+  template <class Move>
+  void sample(Draws& draws, const Move& move) {
+    begin_stage("sampling", draws.chains * draws.length);
+    run(draws.length, [&](Index chain, Walker& walker, Density& density) {
+      Vector theta(problem_.mean->size());
+      repeat(draws.length, [&](Index draw) {
+        const bool moved = move(walker, density);
+        const double sigma2 = draw_given(problem_, walker.current->at, walker.random, theta);
+        walker.keep(draws, chain, draw, sigma2, theta, moved);
+      });
+      draws.tallies[chain] = walker.tally;
+    });
   }
 
   std::vector<Walker> all;

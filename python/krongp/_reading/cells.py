@@ -41,7 +41,7 @@ def not_a_number(name: str, item: Any, where: str) -> ValueError:
     if isinstance(item, str) and spells_dates([digits := item.strip()]):
         cure = (
             "convert it to numbers first, or if it is a date to dates, as by "
-            f"pandas.to_datetime(values, format={DIGIT_FORMATS[len(digits)]!r})"
+            f"pandas.to_datetime(values.astype(str), format={DIGIT_FORMATS[len(digits)]!r})"
         )
     elif is_numeral(item) or is_iso_date(item):
         cure = "convert it to numbers first"
