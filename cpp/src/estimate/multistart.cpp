@@ -139,8 +139,8 @@ std::vector<Maximum> explore(Density& density, const ObjectiveFunction& objectiv
 std::vector<Maximum> finish(const ObjectiveFunction& objective, std::vector<Maximum> tops,
                             double tolerance, Starts starts_from) {
   // The scouts' heights may be those of another prior, which the margins allow for.
-  constexpr Index kForHighest = 2, kForMass = 6;
-  const Index most = starts_from == Starts::thorough ? kForMass : kForHighest;
+  constexpr Index kForHighest = 3, kForMass = 6;
+  const Index most = starts_from == Starts::few ? 1 : starts_from == Starts::thorough ? kForMass : kForHighest;
   std::vector<Maximum> maxima;
   Index climbs = 0;
   for (const Maximum& top : tops) {

@@ -105,7 +105,7 @@ void Density::set_prior(State& state) {
   } else if (outside_support(problem, at)) {
     determinant.rounding = 0;
   }
-  if (determinant.rounding > kNotableRounding && cancellation > kHeavyCancellation &&
+  if (!problem.rough_prior && determinant.rounding > kNotableRounding && cancellation > kHeavyCancellation &&
       at.slope_squares.minCoeff() > std::pow(kFaintestSlope, 1.5)) {
     const Determinant stable = stable_information(problem, state.u.data(), information_);
     if (stable.rounding < determinant.rounding) determinant = stable;

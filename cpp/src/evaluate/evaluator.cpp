@@ -25,8 +25,10 @@ class GeneralEvaluator : public Evaluator {
     if (!state_->valid) return false;
     state_->describe(out);
     if (slopes) {
-      if (!terms_) terms_ = state_->holes.information_terms();
-      state_->information(*terms_, request.information, out);
+      // A search needs the traces exactly, but its curvature only roughly.
+      const bool rough = problem_.rough_prior || (request.score && problem_.has_many_holes());
+      if (!terms_ && !rough) terms_ = state_->holes.information_terms();
+      state_->information(rough ? state_->holes.rough_terms(request.score) : *terms_, request.information, out);
     }
     if (!request.data) return true;
     const Conditioned::Solution solution = state_->solve(problem_.response->residual);

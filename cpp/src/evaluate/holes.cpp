@@ -24,7 +24,9 @@ Holes::Holes(const Covariance& covariance, const MissingCells& cells)
   if (!valid) return;
   log_det = root_.log_det();
   inverse = root_.inverse();
-  rounding = std::numeric_limits<double>::epsilon() * (inverse.cwiseAbs2() * gram.diagonal()).sum();
+  Vector squares = Vector::Zero(size());
+  for (Index c = 0; c < size(); ++c) squares.head(c + 1) += as_vector(&inverse(c, 0), c + 1).cwiseAbs2();
+  rounding = std::numeric_limits<double>::epsilon() * squares.dot(gram.diagonal());
 }
 
 Vector Holes::gather(Vector whitened) const {
@@ -124,9 +126,18 @@ Matrix Holes::spectral_pairs() const {
   return as_matrix(sums.data(), count, count);
 }
 
-Holes::Terms Holes::information_terms() const {
+Holes::Terms Holes::rough_terms(bool with_traces) const {
   const Index count = covariance_.means.size();
   Terms terms{Vector::Zero(count), Matrix::Zero(count, count)};
+  if (!with_traces) return terms;
+  const Matrix precision = product(inverse, inverse, Transposed::left);
+  for (Index i = 0; i < count; ++i)
+    terms.removed[i] = dot(precision.data(), centred_gram(i).data(), precision.size());
+  return terms;
+}
+
+Holes::Terms Holes::information_terms() const {
+  Terms terms = rough_terms(false);
   if (size() == 0) return terms;
   terms.change = -2 * (covariance_.spectral() ? spectral_pairs() : separable_pairs());
   root_.congruence_traces([&](Index i) { return centred_gram(i); }, terms.removed, terms.change);

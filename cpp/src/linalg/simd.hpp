@@ -22,6 +22,7 @@
 #endif
 
 #define KRONGP_INLINE __attribute__((always_inline)) inline
+#define KRONGP_INLINE_LAMBDA __attribute__((always_inline))
 #define KRONGP_UNROLL _Pragma("GCC unroll 4")
 
 namespace krongp {
@@ -82,9 +83,13 @@ KRONGP_INLINE Vec square_root(Vec x) {
 }
 
 KRONGP_INLINE double total(Vec value) {
-  double even = value[0], odd = value[1];
-  for (int lane = 2; lane < kLanes; lane += 2) even += value[lane], odd += value[lane + 1];
-  return even + odd;
+  typedef double Pair __attribute__((vector_size(2 * sizeof(double))));
+  Pair pairs[kLanes / 2];
+  __builtin_memcpy(pairs, &value, sizeof value);
+  KRONGP_UNROLL for (int half = kLanes / 4; half > 0; half /= 2) {
+    KRONGP_UNROLL for (int i = 0; i < half; ++i) pairs[i] += pairs[i + half];
+  }
+  return pairs[0][0] + pairs[0][1];
 }
 
 constexpr Index round_up(Index value, Index unit) { return (value + unit - 1) / unit * unit; }

@@ -4,6 +4,14 @@
 
 namespace krongp {
 
+double long_dot(const double* a, const double* b, Index count) {
+  return as_vector(a, count).dot(as_vector(b, count));
+}
+
+void long_add_scaled(double a, const double* x, double* y, Index count) {
+  as_vector(y, count) += a * as_vector(x, count);
+}
+
 // By columns, a row-major R is the lower factor R'.
 bool factor_upper(double* a, Index n) {
   Eigen::Map<Eigen::MatrixXd> lower(a, n, n);
@@ -13,6 +21,7 @@ bool factor_upper(double* a, Index n) {
 }
 
 void solve_upper(const double* root, Index n, double* x) {
+  if (n == 1) return void(*x /= *root);
   Eigen::Map<const Eigen::MatrixXd>(root, n, n)
       .transpose()
       .triangularView<Eigen::Upper>()

@@ -51,9 +51,16 @@ Matrix DenseCholesky::solve_transposed(const double* b, Index columns) const {
 
 Matrix DenseCholesky::inverse() const {
   const Index n = chol_[0].upper.size();
-  Matrix identity = Matrix::Identity(n, n), columns(n, n);
-  whiten_leading(chol_, identity.data(), n, columns.data());
-  return identity = columns.transpose();
+  Matrix out(n, n);
+  parallel_for(chol_[0].upper.panels(), is_large(chol_[0].upper), [&](Index p, int) {
+    if (p > 0) checkpoint();
+    const Index top = p * kPanel, width = chol_[0].upper.columns(p);
+    double* strip = scratch(round_up(n, kRows) * kPanel);
+    std::fill_n(strip, top * kPanel, 0.0);
+    chol_[0].invert_panel(p, strip);
+    out.middleCols(top, width) = as_matrix(strip, n, kPanel).leftCols(width);
+  });
+  return out;
 }
 
 void DenseCholesky::congruence_traces(const std::function<Matrix(Index)>& make, Vector& traces,

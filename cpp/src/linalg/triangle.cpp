@@ -41,8 +41,8 @@ void solve_panel(const Cholesky& chol, Index p, double* strip, Index first) {
   const double* u = chol.upper.panel(p);
   sweep<V>(
       strip, p, first, chol.upper.rows(p),
-      [&](Tile<V>& tile, Index c, Index from, Index to) { tile.subtract(u + c, strip, from, to); },
-      [&](Tile<V>& tile, Index i) {
+      [&](Tile<V>& tile, Index c, Index from, Index to) KRONGP_INLINE_LAMBDA { tile.subtract(u + c, strip, from, to); },
+      [&](Tile<V>& tile, Index i) KRONGP_INLINE_LAMBDA {
         tile.substitute(u + i * kPanel + (i - p * kPanel), chol.inverse.data() + i);
         tile.write(strip + i * kPanel);
       });
@@ -56,8 +56,8 @@ bool factor_diagonal(Cholesky& chol, Index p) {
   bool positive = true;
   sweep<V>(
       u, p, 0, end,
-      [&](Tile<V>& tile, Index c, Index from, Index to) { tile.subtract(u + c, u, from, to); },
-      [&](Tile<V>& tile, Index first) {
+      [&](Tile<V>& tile, Index c, Index from, Index to) KRONGP_INLINE_LAMBDA { tile.subtract(u + c, u, from, to); },
+      [&](Tile<V>& tile, Index first) KRONGP_INLINE_LAMBDA {
         tile.write(u + first * kPanel);
         const Index last = std::min(end, first + kRows);
         for (Index i = first; i < last; ++i) {
@@ -86,18 +86,18 @@ void differentiate_panel(const Cholesky& chol, Triangle& d, Index p, Index q) {
   const double *u_left = chol.upper.panel(q), *d_left = d.panel(q), *u = chol.upper.panel(p);
   double* strip = d.panel(p);
   const Index top = q * kPanel, end = d.rows(q);
-  const auto update = [&](Tile<V>& tile, Index c, Index from, Index to) {
+  const auto update = [&](Tile<V>& tile, Index c, Index from, Index to) KRONGP_INLINE_LAMBDA {
     tile.subtract(u_left + c, strip, from, to);
     tile.subtract(d_left + c, u, from, to);
   };
   if (q < p) {
-    return sweep<V>(strip, q, 0, end, update, [&](Tile<V>& tile, Index i) {
+    return sweep<V>(strip, q, 0, end, update, [&](Tile<V>& tile, Index i) KRONGP_INLINE_LAMBDA {
       tile.subtract(d_left + (i - top), u, i, i + kRows);
       tile.substitute(u_left + i * kPanel + (i - top), chol.inverse.data() + i);
       tile.write(strip + i * kPanel);
     });
   }
-  sweep<V>(strip, q, 0, end, update, [&](Tile<V>& tile, Index first) {
+  sweep<V>(strip, q, 0, end, update, [&](Tile<V>& tile, Index first) KRONGP_INLINE_LAMBDA {
     tile.write(strip + first * kPanel);
     const Index last = std::min(end, first + kRows);
     for (Index i = first; i < last; ++i) {
@@ -227,6 +227,16 @@ void Cholesky::congruence(Triangle& d) const {
   });
 }
 
+void Cholesky::invert_panel(Index p, double* strip) const {
+  const Index top = p * kPanel, width = upper.columns(p);
+  std::fill(strip + top * kPanel, strip + round_up(upper.size(), kRows) * kPanel, 0.0);
+  for (Index j = 0; j < width; ++j) strip[(top + j) * kPanel + j] = 1;
+  with_vectors(width, [&](auto vectors) {
+    for (Index q = p; q < upper.panels(); ++q)
+      solve_panel<decltype(vectors)::value>(*this, q, strip, top);
+  });
+}
+
 void Cholesky::unwhiten(const double* rows, Index count, Index stride, double identity,
                         Buffer& work, Triangle& out) const {
   // Strip p holds its columns of L^-1, from the diagonal block down, and then those of X L^-1.
@@ -235,14 +245,9 @@ void Cholesky::unwhiten(const double* rows, Index count, Index stride, double id
   const bool large = is_large(upper) || double(count) * double(n * n) > kParallelFlops;
   parallel_for(upper.panels(), large, [&](Index p, int) {
     if (large) checkpoint();
-    const Index top = p * kPanel, width = upper.columns(p);
+    const Index top = p * kPanel;
     double* strip = strips + p * room;
-    std::fill(strip + top * kPanel, strip + below * kPanel, 0.0);
-    for (Index j = 0; j < width; ++j) strip[(top + j) * kPanel + j] = 1;
-    with_vectors(width, [&](auto vectors) {
-      for (Index q = p; q < upper.panels(); ++q)
-        solve_panel<decltype(vectors)::value>(*this, q, strip, top);
-    });
+    invert_panel(p, strip);
     gemm({rows + top, stride}, {strip + top * kPanel, kPanel}, count, n - top, kPanel,
          strip + below * kPanel, kPanel);
   });

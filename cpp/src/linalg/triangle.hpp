@@ -73,6 +73,9 @@ struct Cholesky {
   // flops: the factor's derivative along D is U. = H U.
   void congruence(Triangle& d) const;
 
+  // Sets the rows of `strip` from p * kPanel on to panel p's columns of L^-1.
+  void invert_panel(Index p, double* strip) const;
+
   // Sets `out` to the weights of L^-T (X'X - identity I) L^-1, in 2/3 n^3 flops and 3 n^2 for each
   // of the `count` rows of X, which lie `stride` apart. `identity` is positive.
   void unwhiten(const double* rows, Index count, Index stride, double identity, Buffer& work,

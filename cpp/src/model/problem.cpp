@@ -93,6 +93,18 @@ Problem Problem::with_response(View y) const {
   return result;
 }
 
+bool Problem::has_many_holes() const {
+  constexpr Index kManyHoles = 50;
+  constexpr double kSmallShare = 0.25;
+  return missing->size() > kManyHoles && double(missing->size()) < kSmallShare * double(design->size);
+}
+
+Problem Problem::with_rough_prior() const {
+  Problem result = *this;
+  result.rough_prior = has_many_holes();
+  return result;
+}
+
 void Problem::set_nugget(std::optional<double> fixed) {
   nugget = fixed.value_or(0);
   parameters = std::make_shared<Parameters>(*design, !fixed);

@@ -31,6 +31,12 @@ struct Problem {
   // The same problem with made-up rounding errors in its data and matrices; `seed` is not zero.
   Problem dithered(std::uint64_t seed) const;
 
+  // Whether the missing cells' part of the information is most of its cost, and little of its size.
+  bool has_many_holes() const;
+  // If it has, the same problem with that part left out of the prior. It serves to find the modes
+  // and their shapes.
+  Problem with_rough_prior() const;
+
   // What is added to factor k's matrix.
   Perturbation perturbation(Index k) const { return {jitter, dither * std::uint64_t(2 * k + 1)}; }
 
@@ -72,6 +78,7 @@ struct Problem {
   double jitter;
   bool automatic_jitter;
   std::uint64_t dither = 0;
+  bool rough_prior = false;
 
   // Empirical Bayes: the rates of the exponential priors, empty until they are estimated.
   Vector rates;

@@ -4,7 +4,7 @@ namespace krongp {
 namespace {
 
 // Steps and durations vary within these factors, so that no trajectory keeps returning to its start.
-constexpr double kLeastJitter = 0.7, kMostJitter = 1.3;
+constexpr double kLeastJitter = 0.7, kMostJitter = 1.3, kLeastDuration = 0.4, kMostDuration = 1.3;
 // This share of the trajectories takes steps this much shorter, which free a chain from a stiff spot.
 constexpr double kCautiousShare = 0.05, kCaution = 0.25;
 // A trajectory's cost is bounded, whatever warm-up has found.
@@ -82,9 +82,9 @@ HamiltonianMoves::Outcome HamiltonianMoves::glide(Index k, double step, Walker& 
   State& to = *walker.proposal;
   Phase& phase = walker.phase;
   Random& random = walker.random;
-  const auto jitter = [&] { return kLeastJitter + (kMostJitter - kLeastJitter) * random.uniform(); };
-  step *= jitter();
-  const Index leaps = Index(std::min(std::ceil(dynamics.duration * jitter() / step), double(kMostLeaps)));
+  step *= kLeastJitter + (kMostJitter - kLeastJitter) * random.uniform();
+  const double share = kLeastDuration + (kMostDuration - kLeastDuration) * random.uniform();
+  const Index leaps = Index(std::clamp(std::round(dynamics.duration * share / step), 1.0, double(kMostLeaps)));
   if (random.uniform() < kCautiousShare) step *= kCaution;
   for (double& value : phase.momentum) value = random.normal();
 

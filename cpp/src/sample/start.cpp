@@ -61,8 +61,9 @@ void measure_shape(Density& density, double ceiling, Mode& mode) {
 // Sets the shares and sorts by them. Drops the lightest modes, and returns their share.
 double weigh(std::vector<Mode>& modes, double least) {
   const auto log_mass = [](const Mode& mode) { return mode.peak + mode.shape.log_volume(); };
-  std::stable_sort(modes.begin(), modes.end(),
-                   [&](const Mode& a, const Mode& b) { return log_mass(a) > log_mass(b); });
+  for (auto next = modes.begin(); next != modes.end(); ++next) {
+    for (auto at = next; at != modes.begin() && log_mass(*at) > log_mass(at[-1]); --at) std::iter_swap(at, at - 1);
+  }
   double sum = 0;
   for (Mode& mode : modes) sum += mode.share = std::exp(log_mass(mode) - log_mass(modes[0]));
   for (Mode& mode : modes) mode.share /= sum;
@@ -87,9 +88,10 @@ bool may_be_incomplete(const std::vector<Maximum>& maxima, const std::vector<Mod
 }  // namespace
 
 Start::Start(const Problem& problem)
-    : search(search_modes(problem, Goal::sampling)), warnings(search.warnings) {
+    : search(search_modes(problem.with_rough_prior(), Goal::sampling)), warnings(search.warnings) {
   Density density(search.problem);
   State state(search.problem);
+  search.problem.rough_prior = false;
   state.u = search.maxima[0].u;
   if (!density.posterior(state) || !std::isfinite(state.log_density() + state.rounding.typical)) {
     throw NumericalError("the posterior cannot be evaluated at its mode; add jitter or a nugget");

@@ -68,14 +68,16 @@ void Surface::build(double draws, double& budget) {
   for (auto& density : densities_) density.reset();
 }
 
-void Surface::evaluate_many(Index count, Index each, const Task& task) {
+void Surface::evaluate_many(Index count, Index each, bool rough, const Task& task) {
   // A large model's threads share one evaluation, which keeps memory at one evaluator's.
   const bool large = problem_.design->size > kLargeGrid ||
                      *std::max_element(problem_.design->shape.begin(),
                                        problem_.design->shape.end()) > kLargeFactor;
   const bool worthwhile = !large && double(count * each) * problem_.cost() > 10 * kParallelFlops;
   parallel_for(count, worthwhile, [&](Index i, int worker) {
-    if (!densities_[worker]) densities_[worker] = std::make_unique<Density>(problem_, Points::grids);
+    const Problem problem = rough ? problem_.with_rough_prior() : problem_;
+    if (!densities_[worker] || densities_[worker]->problem.rough_prior != problem.rough_prior)
+      densities_[worker] = std::make_unique<Density>(problem, Points::grids);
     State state(problem_);
     task(i, *densities_[worker], state);
   });
@@ -86,13 +88,18 @@ void Surface::locate(const double* x, Vector& u) const {
   for (Index k = 0; k < rank_; ++k) u[k] = lower_[k] + (x[k] + 1) / 2 * (upper_[k] - lower_[k]);
 }
 
-bool Surface::exact(Density& density, State& state, Part part, double* functions) const {
-  if (!density.evaluate(state, part != Part::likelihood, part != Part::prior) ||
-      !(state.rounding.typical <= start_.ceiling) || std::isinf(state.log_prior)) {
+double Surface::rough_prior(const Vector& u) const {
+  State state(problem_);
+  state.u = u;
+  return Density(problem_.with_rough_prior()).prior(state) ? state.log_prior : NAN;
+}
+
+bool Surface::exact(Density& density, State& state, double* functions) const {
+  if (!density.posterior(state) || !(state.rounding.typical <= start_.ceiling) ||
+      std::isinf(state.log_prior)) {
     return false;
   }
-  *functions++ = state.log_density() - (part == Part::prior ? 0 : modes_[0]->peak);
-  if (part == Part::prior) return true;
+  *functions++ = state.log_density() - modes_[0]->peak;
   const Evaluation& at = state.at;
   *functions++ = std::log(MarginalLikelihood::of_posterior(problem_).squares(at.s2));
   for (double value : at.theta) *functions++ = value;
@@ -106,18 +113,21 @@ bool Surface::exact(Density& density, State& state, Part part, double* functions
 bool Surface::tabulate(const Shape& nodes, Part part, Matrix& values) {
   const AxisView last(nodes, rank_ - 1);
   const Index each = rank_ > 1 ? last.size : 1, total = last.outer * last.size;
-  values.resize(total, part == Part::prior ? 1 : functions_);
+  values.resize(total, functions_);
   std::atomic<bool> complete{true};
-  begin_stage(part == Part::prior ? "tabulating the prior" : "building the surface", total);
-  evaluate_many(total / each, each, [&](Index line, Density& density, State& state) {
+  begin_stage(part == Part::correction ? "tabulating the prior" : "building the surface", total);
+  evaluate_many(total / each, each, part == Part::rough, [&](Index line, Density& density, State& state) {
     density.evaluator->expect_grid(nodes);
     for (Index at = line * each; at < (line + 1) * each && complete; ++at) {
       double x[kMaxParameters];
       for (Index k = rank_ - 1, rest = at; k >= 0; rest /= nodes[k--])
         x[k] = Chebyshev::node(rest % nodes[k], nodes[k]);
       locate(x, state.u);
-      if (!exact(density, state, part, &values(at, 0))) complete = false;
       advance_stage();
+      if (!exact(density, state, &values(at, 0))) complete = false;
+      if (part != Part::correction || !complete) continue;
+      values(at, 0) = state.log_prior - rough_prior(state.u);
+      if (!std::isfinite(values(at, 0))) complete = false;
     }
   });
   values.transposeInPlace();
@@ -127,10 +137,10 @@ bool Surface::tabulate(const Shape& nodes, Part part, Matrix& values) {
 bool Surface::interpolate() {
   Matrix values;
   if (!prior_nodes_.empty() && !prior_) {
-    if (!tabulate(prior_nodes_, Part::prior, values)) return false;
-    prior_.emplace(prior_nodes_, values);
+    if (!tabulate(prior_nodes_, Part::correction, values)) return false;
+    prior_.emplace(prior_nodes_, values.topRows(1));
   }
-  if (!tabulate(nodes_, prior_ ? Part::likelihood : Part::both, values)) return false;
+  if (!tabulate(nodes_, prior_ ? Part::rough : Part::exact, values)) return false;
   if (prior_) values.row(0) += prior_->at_nodes(0, nodes_).transpose();
   interpolant_ = Chebyshev(nodes_, values);
   envelope_.emplace(interpolant_, rank_);

@@ -14,10 +14,8 @@ constexpr double kFallSlack = 3;
 constexpr int kMaxProbes = 12;
 // A posterior this narrow in u is normal, so that this many sd need no probe.
 constexpr double kNormalWidth = 0.04, kUnprobedReach = 6;
-// The prior gets a coarser grid above this many missing cells, when it is most of the cost, and
-// below this sd in u, over which it is nearly a quadratic.
-constexpr Index kManyHoles = 50;
-constexpr double kNarrow = 0.3;
+// Below this sd in u, the rough prior's correction is nearly linear across the box.
+constexpr double kNarrow = 0.1;
 
 // The log density is nearer a quadratic the narrower the box. The rule is only a first guess, which
 // refine() corrects.
@@ -35,7 +33,7 @@ void Surface::choose_box(const Mode& mode) {
   if (sd.maxCoeff() > kNormalWidth) {
     // Follow the ridge of each parameter until the density has fallen far enough.
     std::atomic<Index> probes{0};
-    evaluate_many(2 * rank_, 0, [&](Index side, Density& density, State& state) {
+    evaluate_many(2 * rank_, 0, true, [&](Index side, Density& density, State& state) {
       const Index k = side / 2;
       const Vector ridge = covariance.col(k) / sd[k] * (side % 2 ? 1 : -1);
       double near = 0, far = INFINITY, t = kNormalReach;
@@ -63,10 +61,11 @@ void Surface::choose_nodes() {
   nodes_.clear();
   prior_nodes_.clear();
   for (Index k = 0; k < rank_; ++k) nodes_.push_back(nodes_for(upper_[k] - lower_[k]));
-  if (problem_.missing->size() > kManyHoles &&
-      information_for(problem_.prior) != Information::none && modes_.size() == 1 &&
-      modes_[0]->shape.covariance().diagonal().maxCoeff() < kNarrow * kNarrow) {
-    for (Index count : nodes_) prior_nodes_.push_back((count + 3) / 2);
+  if (!problem_.has_many_holes() || information_for(problem_.prior) == Information::none) return;
+  const Matrix covariance = modes_[0]->shape.covariance();
+  for (Index k = 0; k < rank_; ++k) {
+    const bool narrow = modes_.size() == 1 && covariance(k, k) < kNarrow * kNarrow;
+    prior_nodes_.push_back(narrow ? 2 : (nodes_[k] + 1) / 2);
   }
 }
 

@@ -30,10 +30,10 @@ bool Surface::check() {
   Matrix gaps(count, functions_), units(count, functions_);
   Vector prior_gaps = Vector::Zero(count);
   begin_stage("checking the surface", count);
-  evaluate_many(count, 1, [&](Index i, Density& density, State& state) {
+  evaluate_many(count, 1, false, [&](Index i, Density& density, State& state) {
     Vector truth(functions_), estimate(functions_);
     locate(&points(i, 0), state.u);
-    if (!exact(density, state, Part::both, truth.data())) {
+    if (!exact(density, state, truth.data())) {
       gaps.row(i).setConstant(INFINITY);
       units.row(i).setOnes();
       return;
@@ -41,7 +41,7 @@ bool Surface::check() {
     interpolant_.evaluate(&points(i, 0), 0, functions_, estimate.data());
     if (prior_) {
       prior_->evaluate(&points(i, 0), 0, 1, &prior_gaps[i]);
-      prior_gaps[i] -= state.log_prior;
+      prior_gaps[i] -= state.log_prior - rough_prior(state.u);
     }
     const Evaluation& at = state.at;
     const double freedom = posterior_freedom(problem_), sigma = std::sqrt(at.s2 / freedom);

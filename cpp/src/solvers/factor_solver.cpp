@@ -29,9 +29,11 @@ Matrix Factorization::slope_matrix(Index i, Index size) const {
 void Factorization::contract(const double* u, Perturbation added, const MatrixIn& rows,
                              double identity, double* sums) {
   factor(u, added, true);
-  const Matrix columns = rows.transpose();
-  slope_forms(columns.data(), rows.rows(), nullptr, sums);
-  as_vector(sums, means.size()) += (columns.squaredNorm() - identity * double(rows.cols())) * means;
+  columns_.resize(rows.cols(), rows.rows());
+  transpose(rows.data(), rows.outerStride(), columns_.data(), rows.rows(), rows.rows(), rows.cols());
+  slope_forms(columns_.data(), rows.rows(), nullptr, sums);
+  const double squares = dot(columns_.data(), columns_.data(), columns_.size());
+  add_scaled(squares - identity * double(rows.cols()), means.data(), sums, means.size());
 }
 
 void FactorSolver::contract(const double* u, const Matrix& weights, double* sums) const {

@@ -53,6 +53,9 @@ class Factorization {
   double log_det = 0;
   Vector means;
   Matrix gram;  // <C_i, C_j>, for j <= i
+
+ private:
+  Matrix columns_;  // for contract()
 };
 
 // Sigma_k = V' diag(values) V in the user's order, which a nugget needs.

@@ -1,0 +1,248 @@
+// The solver for a factor of up to eight levels. Its matrices have a fixed size, a row in one to
+// four vectors, so a factorization takes about as long as setting up a general one.
+#include <cstring>
+
+#include "solvers/factor_solver.hpp"
+#include "support/dither.hpp"
+#include "support/session.hpp"
+
+namespace krongp {
+
+std::unique_ptr<const FactorSolver> make_dense_solver(const Correlation& correlation);
+
+namespace {
+
+constexpr Index kSide = 8;
+
+struct alignas(64) Square {
+  double* operator[](Index i) { return entries + i * kSide; }
+  const double* operator[](Index i) const { return entries + i * kSide; }
+
+  double entries[kSide * kSide] = {};
+};
+
+// Calls action(offset) for each vector of a row.
+template <class Action>
+KRONGP_INLINE void across(const Action& action) {
+  KRONGP_UNROLL for (Index at = 0; at < kSide; at += kLanes) action(at);
+}
+
+KRONGP_INLINE double entrywise_sum(const Square& a, const Square& b, Index rows) {
+  Vec sum{};
+  for (Index i = 0; i < rows; ++i) across([&](Index at) { sum += load(a[i] + at) * load(b[i] + at); });
+  return total(sum);
+}
+
+// L is a unit lower triangle of multipliers, with its columns divided by scales.
+class SmallFactorization : public Factorization {
+ public:
+  SmallFactorization(const Correlation& own, const std::vector<Square>& tables)
+      : function_(*own.function), tables_(tables), n_(own.size()), slopes_(own.parameters()) {
+    means.resize(own.parameters());
+    gram.resize(own.parameters(), own.parameters());
+    for (Index i = 0; i < n_; ++i) identity_[i][i] = 1;
+  }
+
+  bool factor(const double* u, Perturbation added, bool with_slopes) override {
+    fill(u, added, with_slopes);
+    double product = 1;
+    for (Index k = 0; k < n_; ++k) {
+      const double pivot = matrix_[k][k], reciprocal = 1 / pivot;
+      if (!(pivot > 0)) return false;
+      for (Index i = k + 1; i < n_; ++i) {
+        const double share = multipliers_[i][k] = matrix_[k][i] * reciprocal;
+        across([&](Index at) { store(matrix_[i] + at, load(matrix_[i] + at) - share * load(matrix_[k] + at)); });
+      }
+      scales_[k] = std::sqrt(pivot) * reciprocal;
+      product *= pivot;
+    }
+    log_det = std::log(product);
+    solve(identity_, work_);
+    inverse_trace_ = entrywise_sum(work_, work_, n_);
+    for (Index i = 0; with_slopes && i < means.size(); ++i) {
+      Square& slope = slopes_[i];
+      solve(slope, work_);
+      transpose(work_[0], kSide, slope[0], kSide, kSide, kSide);
+      solve(slope, slope);
+      const double mean = means[i] = entrywise_sum(slope, identity_, n_) / double(n_);
+      if (!std::isfinite(mean)) return false;
+      for (Index a = 0; a < n_; ++a)
+        across([&](Index at) { store(slope[a] + at, load(slope[a] + at) - mean * load(identity_[a] + at)); });
+      for (Index j = 0; j <= i; ++j) gram(i, j) = entrywise_sum(slope, slopes_[j], n_);
+    }
+    return true;
+  }
+
+  // The pivots tell among how many weak directions the inverse's trace is shared.
+  Sensitivity whiten_rows(const double* rows, Index count, double* out) const override {
+    for (Index c = 0; c < count; ++c, rows += n_, out += n_) {
+      double solved[kSide];
+      for (Index i = 0; i < n_; ++i) {
+        double sum = rows[i];
+        for (Index k = 0; k < i; ++k) sum -= multipliers_[i][k] * solved[k];
+        out[i] = (solved[i] = sum) * scales_[i];
+      }
+    }
+    double pivots = 0, weakest = 0;
+    for (Index i = 0; i < n_; ++i)
+      pivots += scales_[i] * scales_[i], weakest = std::max(weakest, scales_[i] * scales_[i]);
+    return {kRoundoff * inverse_trace_, function_.rounding * inverse_trace_ * weakest / pivots,
+            inverse_trace_};
+  }
+
+  double whiten_leading(const double* in, Index fibres, double* out,
+                        const Projections* projections) const override {
+    return sum_over_vectors(fibres, [&](Index first, Index width) {
+      Vec solved[kSide], whitened[kSide], squares{};
+      for (Index i = 0; i < n_; ++i) {
+        Vec sum = load_first(in + i * fibres + first, width);
+        for (Index k = 0; k < i; ++k) sum -= multipliers_[i][k] * solved[k];
+        whitened[i] = (solved[i] = sum) * scales_[i];
+        squares += whitened[i] * whitened[i];
+      }
+      if (out) write_rows(whitened, width, out + first * n_);
+      for (Index c = 0; projections && c < projections->count; ++c) {
+        Vec sum{};
+        for (Index i = 0; i < n_; ++i) sum += projections->basis[c * n_ + i] * whitened[i];
+        for (Index j = 0; j < width; ++j) projections->out[(first + j) * projections->count + c] = sum[j];
+      }
+      return squares;
+    });
+  }
+
+  void apply_slope(Index i, const double* x, double* out) const override {
+    for (Index at = 0; at < n_; at += kLanes) {
+      Vec sum{};
+      for (Index a = 0; a < n_; ++a) sum += x[a] * load(slopes_[i][a] + at);
+      for (Index j = at; j < std::min(n_, at + kLanes); ++j) out[j] = sum[j - at];
+    }
+  }
+
+  void slope_forms(const double* in, Index fibres, double* out, double* sums) const override {
+    for (const Square& slope : slopes_) {
+      *sums++ = sum_over_vectors(fibres, [&](Index first, Index width) {
+        Vec values[kSide], form{};
+        for (Index a = 0; a < n_; ++a) {
+          values[a] = load_first(in + a * fibres + first, width);
+          Vec sum = slope[a][a] * values[a];
+          for (Index b = 0; b < a; ++b) sum += (slope[a][b] + slope[b][a]) * values[b];
+          form += sum * values[a];
+        }
+        if (out) write_rows(values, width, out + first * n_);
+        return form;
+      });
+      out = nullptr;
+    }
+  }
+
+ private:
+  void fill(const double* u, Perturbation added, bool with_slopes) {
+    const double* tables[kMaxKernelParameters];
+    double* slopes[kMaxKernelParameters];
+    for (std::size_t d = 0; d < tables_.size(); ++d) tables[d] = tables_[d][0];
+    for (std::size_t i = 0; i < slopes_.size(); ++i) slopes[i] = slopes_[i][0];
+    function_.evaluate(tables, u, n_ * kSide, matrix_[0], with_slopes ? slopes : nullptr);
+    for (Index i = 0; added.jitter != 0 && i < n_; ++i) matrix_[i][i] += added.jitter;
+    for (Index at = 0; added.dither && at < n_ * kSide; ++at) {
+      std::uint64_t bits;  // As with the real errors, entries of one value share theirs.
+      std::memcpy(&bits, matrix_[0] + at, sizeof bits);
+      Dither dither(added.dither, bits);
+      dither.add_relative(function_.rounding, matrix_[0] + at, 1);
+      for (std::size_t i = 0; with_slopes && i < slopes_.size(); ++i)
+        dither.add_relative(function_.rounding, slopes[i] + at, 1);
+    }
+  }
+
+  // out = L^-1 in, on the first n rows; they may be the same.
+  KRONGP_INLINE void solve(const Square& in, Square& out) const {
+    across([&](Index at) {
+      Vec solved[kSide];
+      for (Index i = 0; i < n_; ++i) {
+        Vec sum = load(in[i] + at);
+        for (Index k = 0; k < i; ++k) sum -= multipliers_[i][k] * solved[k];
+        store(out[i] + at, (solved[i] = sum) * scales_[i]);
+      }
+    });
+  }
+
+  // Row j of `out` takes lane j of each vector.
+  KRONGP_INLINE void write_rows(const Vec* vectors, Index width, double* out) const {
+    for (Index j = 0; j < width; ++j) {
+      for (Index i = 0; i < n_; ++i) *out++ = vectors[i][j];
+    }
+  }
+
+  // The sum of visit(first fibre, width) over all lanes, in an order that no thread count changes.
+  template <class Visit>
+  KRONGP_INLINE static double sum_over_vectors(Index fibres, const Visit& visit) {
+    constexpr Index kPieces = 128, kParallelFibres = 20000;
+    const auto run = [&](Index first, Index last) {
+      Vec sum{};
+      for (; first < last; first += kLanes) sum += visit(first, std::min(kLanes, last - first));
+      return total(sum);
+    };
+    if (fibres < kParallelFibres) return run(0, fibres);
+    const Index piece = round_up(fibres / kPieces + 1, kLanes);
+    double sums[kPieces];
+    parallel_for(kPieces, true, [&](Index i, int) {
+      if (i % 16 == 0) checkpoint();
+      sums[i] = run(i * piece, std::min(fibres, (i + 1) * piece));
+    });
+    return as_vector(sums, kPieces).sum();
+  }
+
+  const CorrelationFunction& function_;
+  const std::vector<Square>& tables_;
+  Index n_;
+  Square matrix_, multipliers_, identity_, work_;
+  std::vector<Square> slopes_;  // each C_i
+  double scales_[kSide] = {}, inverse_trace_ = 0;
+};
+
+// With a nugget it is the dense solver, whose basis is the same.
+class SmallSolver : public FactorSolver {
+ public:
+  explicit SmallSolver(const Correlation& own)
+      : FactorSolver(own), dense_(make_dense_solver(own)), tables_(own.distances.size()) {
+    const auto level = [&](Index i) { return own.point(own.levels.order[i]); };
+    const Index n = own.size();
+    for (Index d = 0; d < Index(tables_.size()); ++d) {
+      for (Index a = 0; a < n; ++a) {
+        for (Index b = 0; b < n; ++b) {
+          tables_[d][a][b] = own.levels.even ? double(std::abs(a - b)) / double(n - 1)
+                                             : own.distance(d, level(a), level(b));
+        }
+      }
+      own.function->tabulate(tables_[d][0], kSide * kSide);
+    }
+  }
+
+  std::unique_ptr<Factorization> make_factorization() const override {
+    return std::make_unique<SmallFactorization>(correlation, tables_);
+  }
+  Cost cost() const override { return dense_->cost(); }
+
+  bool takes_nugget() const override { return dense_->takes_nugget(); }
+  std::unique_ptr<Factorization> make_noisy_factorization() const override {
+    return dense_->make_noisy_factorization();
+  }
+  std::unique_ptr<Diagonalizer> make_diagonalizer() const override {
+    return dense_->make_diagonalizer();
+  }
+  Spectrum spectrum(const double* u, Perturbation added, bool with_slopes) const override {
+    return dense_->spectrum(u, added, with_slopes);
+  }
+
+ private:
+  std::unique_ptr<const FactorSolver> dense_;
+  std::vector<Square> tables_;  // one for each distance
+};
+
+}  // namespace
+
+std::unique_ptr<const FactorSolver> make_small_solver(const Correlation& correlation) {
+  if (correlation.size() > kSide) return nullptr;
+  return std::make_unique<SmallSolver>(correlation);
+}
+
+}  // namespace krongp
