@@ -1,5 +1,6 @@
 #include "estimate/mode_search.hpp"
 
+#include "estimate/imputation.hpp"
 #include "estimate/jitter.hpp"
 #include "model/propriety.hpp"
 #include "support/session.hpp"
@@ -64,8 +65,8 @@ Attempt search_at_jitter(const Problem& given, const Problem& problem, Goal goal
   Density density(problem);
   std::vector<Vector> hints(hint.size() > 0, hint);
   out.maxima = empirical || goal == Goal::likelihood
-                   ? maximise_likelihood(density, kFineTolerance, hints)
-                   : maximise_likelihood(density, tolerance, hints, Starts::few);
+                   ? maximise_by_imputation(density, kFineTolerance, hints, Starts::spread)
+                   : maximise_by_imputation(density, tolerance, hints, Starts::few);
   out.likelihood.reset();
   if (out.maxima.empty()) return {};
   const Maximum& best = out.likelihood.emplace(out.maxima[0]);

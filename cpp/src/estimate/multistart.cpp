@@ -130,7 +130,7 @@ std::vector<Maximum> explore(Density& density, const ObjectiveFunction& objectiv
     const auto maximum = local_maximum(objective, start, tolerance, maxima);
     if (!maximum) continue;
     record(objective, *maximum, maxima);
-    if (++climbs >= budget.wanted(maxima)) break;
+    if (++climbs >= budget.wanted(maxima) && !only_hints) break;
   }
   return maxima;
 }

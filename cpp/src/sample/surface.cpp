@@ -4,6 +4,8 @@
 #include <numeric>
 #include <utility>
 
+#include "linalg/eigenvectors.hpp"
+#include "sample/sparse_grid.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
@@ -16,6 +18,9 @@ constexpr double kMaxValues = 2e7;
 constexpr double kLeastAcceptance = 0.003;
 // Of an evaluation's cost, roughly, where many cells are missing.
 constexpr double kLikelihoodShare = 0.2;
+// Where nodes share no work and each takes more flops than this, only some are evaluated: until the
+// terms fall below the second number, which shrinks by the third whenever a check fails.
+constexpr double kDearNode = 1e7, kLeastTerm = Surface::kMaxError / 3, kTermShrink = 10;
 // Cells and levels from which one evaluation keeps the threads busy.
 constexpr Index kLargeGrid = 200000, kLargeFactor = 1000;
 
@@ -34,6 +39,9 @@ Surface::Surface(const Start& start, const Mode& mode)
       densities_(worker_count()) {
   const Index q = problem_.mean->size();
   functions_ = kTheta + q + q * (q + 1) / 2;
+  if (rank_ > 1 && grid_node_share(problem_) == 1 && problem_.cost() > kDearNode) least_term_ = kLeastTerm;
+  axes_.setIdentity(rank_, rank_);
+  if (least_term_ > 0 && start.modes.size() == 1) eigen_decompose(axes_ = mode.shape.covariance());
   choose_box(mode);
 }
 
@@ -42,9 +50,10 @@ void Surface::build(double draws, double& budget) {
   double errors[2] = {INFINITY, INFINITY};  // of the last two rounds that failed
   for (int round = 0; declined.empty(); ++round) {
     const double count = size_of(nodes_);
-    const double equivalent = prior_nodes_.empty()
-                                  ? count * grid_node_share(problem_)
-                                  : count * kLikelihoodShare + (prior_ ? 0 : size_of(prior_nodes_));
+    double equivalent = prior_nodes_.empty()
+                            ? count * grid_node_share(problem_)
+                            : count * kLikelihoodShare + (prior_ ? 0 : size_of(prior_nodes_));
+    if (least_term_ > 0) equivalent /= double(rank_);
     budget -= equivalent * problem_.cost();
     if (round == kMaxRounds || count * double(functions_) > kMaxValues ||
         budget < 4 * draws * count * double(functions_ + 2)) {
@@ -57,6 +66,7 @@ void Surface::build(double draws, double& budget) {
       declined = "the posterior fills too little of its box";
     } else if (!check()) {
       const bool stalled = error > errors[0] / 2;
+      least_term_ /= kTermShrink;
       errors[0] = std::exchange(errors[1], error);
       if (stalled || !refine())
         declined = "its error stays at " + rounded(error) +
@@ -85,7 +95,9 @@ void Surface::evaluate_many(Index count, Index each, bool rough, const Task& tas
 }
 
 void Surface::locate(const double* x, Vector& u) const {
-  for (Index k = 0; k < rank_; ++k) u[k] = lower_[k] + (x[k] + 1) / 2 * (upper_[k] - lower_[k]);
+  u.setZero();
+  for (Index k = 0; k < rank_; ++k)
+    add_scaled(lower_[k] + (x[k] + 1) / 2 * (upper_[k] - lower_[k]), axes_.row(k).data(), u.data(), rank_);
 }
 
 double Surface::rough_prior(const Vector& u) const {
@@ -110,27 +122,45 @@ bool Surface::exact(Density& density, State& state, double* functions) const {
   return true;
 }
 
+bool Surface::evaluate_node(const Shape& nodes, Index at, Part part, Density& density, State& state,
+                            double* functions) const {
+  double x[kMaxParameters];
+  for (Index k = rank_ - 1; k >= 0; at /= nodes[k--]) x[k] = Chebyshev::node(at % nodes[k], nodes[k]);
+  locate(x, state.u);
+  advance_stage();
+  if (!exact(density, state, functions)) return false;
+  if (part == Part::correction) *functions = state.log_prior - rough_prior(state.u);
+  return std::isfinite(*functions);
+}
+
 bool Surface::tabulate(const Shape& nodes, Part part, Matrix& values) {
   const AxisView last(nodes, rank_ - 1);
   const Index each = rank_ > 1 ? last.size : 1, total = last.outer * last.size;
-  values.resize(total, functions_);
+  const bool rough = part == Part::rough;
   std::atomic<bool> complete{true};
-  begin_stage(part == Part::correction ? "tabulating the prior" : "building the surface", total);
-  evaluate_many(total / each, each, part == Part::rough, [&](Index line, Density& density, State& state) {
+  begin_stage(part == Part::correction ? "tabulating the prior" : "building the surface",
+              least_term_ > 0 ? 0 : total);
+  if (least_term_ > 0) {
+    values.resize(functions_, total);
+    const auto evaluate = [&](const Shape& positions, Matrix& found) {
+      Matrix rows(positions.size(), functions_);
+      evaluate_many(rows.rows(), 1, rough, [&](Index i, Density& density, State& state) {
+        if (complete && !evaluate_node(nodes, positions[i], part, density, state, &rows(i, 0)))
+          complete = false;
+      });
+      found = rows.transpose();
+      return complete.load();
+    };
+    return tabulate_sparsely(nodes, least_term_, evaluate, values);
+  }
+  Matrix rows(total, functions_);
+  evaluate_many(total / each, each, rough, [&](Index line, Density& density, State& state) {
     density.evaluator->expect_grid(nodes);
     for (Index at = line * each; at < (line + 1) * each && complete; ++at) {
-      double x[kMaxParameters];
-      for (Index k = rank_ - 1, rest = at; k >= 0; rest /= nodes[k--])
-        x[k] = Chebyshev::node(rest % nodes[k], nodes[k]);
-      locate(x, state.u);
-      advance_stage();
-      if (!exact(density, state, &values(at, 0))) complete = false;
-      if (part != Part::correction || !complete) continue;
-      values(at, 0) = state.log_prior - rough_prior(state.u);
-      if (!std::isfinite(values(at, 0))) complete = false;
+      if (!evaluate_node(nodes, at, part, density, state, &rows(at, 0))) complete = false;
     }
   });
-  values.transposeInPlace();
+  values = rows.transpose();
   return complete;
 }
 

@@ -55,6 +55,8 @@ class Surface {
 
   void choose_box(const Mode& mode);
   void choose_nodes();
+  bool evaluate_node(const Shape& nodes, Index at, Part part, Density& density, State& state,
+ double* functions) const;
   bool tabulate(const Shape& nodes, Part part, Matrix& values);
   bool interpolate();
   bool widen_box();
@@ -74,8 +76,12 @@ class Surface {
   const Problem& problem_;
   std::vector<const Mode*> modes_;  // within the box, the heaviest first
   Index rank_, functions_;
+  // The box is in these orthonormal axes, one a row. They are the parameters' own unless a single
+  // mode is tabulated sparsely, and then its principal axes, along which the box is the smallest.
+  Matrix axes_;
   Vector lower_, upper_;
   Shape nodes_;
+  double least_term_ = 0;  // that a sparse table follows up; zero if every node is evaluated
   Vector units_;  // each function's change that counts as an error of one
   Chebyshev interpolant_;
   std::optional<Envelope> envelope_;

@@ -14,9 +14,6 @@ constexpr double kFallSlack = 3;
 constexpr int kMaxProbes = 12;
 // A posterior this narrow in u is normal, so that this many sd need no probe.
 constexpr double kNormalWidth = 0.04, kUnprobedReach = 6;
-// Below this sd in u, the rough prior's correction is nearly linear across the box.
-constexpr double kNarrow = 0.1;
-
 // The log density is nearer a quadratic the narrower the box. The rule is only a first guess, which
 // refine() corrects.
 Index nodes_for(double width) {
@@ -26,8 +23,8 @@ Index nodes_for(double width) {
 }  // namespace
 
 void Surface::choose_box(const Mode& mode) {
-  const Vector& centre = mode.shape.centre;
-  const Matrix covariance = mode.shape.covariance();
+  const Vector centre = product(axes_, mode.shape.centre);
+  const Matrix covariance = product(product(axes_, mode.shape.covariance()), axes_, Transposed::right);
   const Vector sd = covariance.diagonal().cwiseSqrt();
   Matrix reach = Matrix::Constant(rank_, 2, kUnprobedReach);  // in sd, below and above
   if (sd.maxCoeff() > kNormalWidth) {
@@ -39,7 +36,7 @@ void Surface::choose_box(const Mode& mode) {
       double near = 0, far = INFINITY, t = kNormalReach;
       for (int step = 0; step < kMaxProbes; ++step, ++probes) {
         checkpoint();
-        state.u = centre + t * ridge;
+        state.u = product(axes_, Vector(centre + t * ridge), Transposed::left);
         const bool good = admissible(density, state, start_.ceiling);
         const double fall = good ? mode.peak - state.log_density() : INFINITY;
         if (fall > kFall && fall < kFall + kFallSlack) break;
@@ -62,11 +59,7 @@ void Surface::choose_nodes() {
   prior_nodes_.clear();
   for (Index k = 0; k < rank_; ++k) nodes_.push_back(nodes_for(upper_[k] - lower_[k]));
   if (!problem_.has_many_holes() || information_for(problem_.prior) == Information::none) return;
-  const Matrix covariance = modes_[0]->shape.covariance();
-  for (Index k = 0; k < rank_; ++k) {
-    const bool narrow = modes_.size() == 1 && covariance(k, k) < kNarrow * kNarrow;
-    prior_nodes_.push_back(narrow ? 2 : (nodes_[k] + 1) / 2);
-  }
+  for (Index count : nodes_) prior_nodes_.push_back((count + 1) / 2);
 }
 
 bool Surface::overlaps(const Surface& other) const {

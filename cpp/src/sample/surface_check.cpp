@@ -15,7 +15,7 @@ bool Surface::check() {
   Matrix points(count, rank_);
   Random random(0, evaluations);
   const auto place = [&](const Vector& u) -> Vector {
-    return 2 * (u - lower_).cwiseQuotient(upper_ - lower_).array() - 1;
+    return 2 * (Vector(product(axes_, u)) - lower_).cwiseQuotient(upper_ - lower_).array() - 1;
   };
   const Vector centre = place(modes_[0]->shape.centre);
   for (Index i = 0; i < count; ++i) {

@@ -1,0 +1,54 @@
+#include "estimate/imputation.hpp"
+
+#include "estimate/starts.hpp"
+#include "evaluate/conditioned.hpp"
+
+namespace krongp {
+namespace {
+
+// Below this many flops an evaluation, the exact search takes under a second.
+constexpr double kDearEvaluation = 2e8;
+// The filled grid's maxima are only starts.
+constexpr double kImputedTolerance = 0.1;
+
+// The full grid, with each missing cell at its prediction given `u`.
+std::optional<Problem> imputed(const Problem& problem, const Vector& u) {
+  const Conditioned state(problem, u.data(), Detail::values);
+  if (!state.valid) return {};
+  const Matrix weights =
+      product(state.holes.inverse, state.solve(problem.response->residual).holes, Transposed::left);
+  if (!weights.allFinite()) return {};
+  const auto response = std::make_shared<Response>(*problem.response);
+  for (Index c = 0; c < weights.rows(); ++c) response->residual[problem.missing->cells[c]] -= weights(c, 0);
+  Problem full = problem;
+  full.rough_prior = false;
+  full.missing = std::make_shared<MissingCells>(*problem.design, view_of(response->residual));
+  if (full.complete()) response->fold(*problem.design);
+  full.response = response;
+  return full;
+}
+
+}  // namespace
+
+std::vector<Maximum> maximise_by_imputation(Density& density, double tolerance,
+                                            const std::vector<Vector>& hints, Starts starts) {
+  const Problem& problem = density.problem;
+  std::optional<Problem> full;
+  if (problem.has_many_holes() && problem.cost() > kDearEvaluation)
+    full = imputed(problem, hints.empty() ? starting_points(density, 0)[0] : hints[0]);
+  std::vector<Maximum> maxima;
+  if (full) {
+    Density quick(*full);
+    maxima = maximise_likelihood(quick, kImputedTolerance, hints, starts);
+    // The filled cells favour the point that they were predicted from, so the margin is wide.
+    const double margin = double(problem.missing->size());
+    std::vector<Vector> tops;
+    for (const Maximum& top : maxima) {
+      if (top.value > maxima[0].value - margin && Index(tops.size()) < kAlikeStarts) tops.push_back(top.u);
+    }
+    maxima = maximise_likelihood(density, tolerance, tops, Starts::hints);
+  }
+  return maxima.empty() ? maximise_likelihood(density, tolerance, hints, starts) : maxima;
+}
+
+}  // namespace krongp
