@@ -8,6 +8,8 @@ CMAKE_BUILD_PARALLEL_LEVEL ?= $(shell getconf _NPROCESSORS_ONLN)
 WERROR := $(if $(CI),ON,OFF)
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
+# pip leaves Python to compile the few modules that are used, so it must be free to keep them.
+unexport PYTHONDONTWRITEBYTECODE
 export CMAKE_BUILD_PARALLEL_LEVEL
 PIP := $(BIN)/python -m pip install --quiet --no-compile
 EIGEN = $(shell $(BIN)/python cpp/cmake/find_eigen.py)

@@ -7,7 +7,7 @@
 #include <chrono>
 #include <cstdio>
 
-enum class Routine { none, cholesky, eigenvectors, elementary };
+enum class Routine { none, cholesky, eigenvectors, product, elementary };
 static Routine from_eigen = Routine::none;
 
 #define decay own_decay
@@ -15,9 +15,14 @@ static Routine from_eigen = Routine::none;
 #include "linalg/elementary.hpp"
 #undef decay
 #undef logarithm
+#define gemm own_gemm
+#include "linalg/gemm.cpp"
+#undef gemm
+#define SymmetricEigen OwnEigen
 #define eigen_decompose own_eigen_decompose
 #include "linalg/eigenvectors.cpp"
 #undef eigen_decompose
+#undef SymmetricEigen
 #define choose_solver own_choose_solver
 #include "solvers/choose.cpp"
 #undef choose_solver
@@ -43,12 +48,49 @@ std::unique_ptr<const FactorSolver> choose_solver(const Correlation& correlation
   return std::make_unique<EigenSolver>(correlation);
 }
 
-Vector eigen_decompose(Matrix& a) {
-  if (from_eigen != Routine::eigenvectors) return graded_eigen_decompose(a);
-  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(a);
-  a = solver.eigenvectors().transpose();
-  return solver.eigenvalues();
+void gemm(Operand a, Operand b, Index rows, Index depth, Index columns, double* out, Index stride,
+          Entries wanted = Entries::all) {
+  if (from_eigen != Routine::product)
+    return own_gemm(a, b, rows, depth, columns, out, stride, wanted);
+  using Strided = Eigen::Map<const Matrix, 0, Eigen::OuterStride<>>;
+  const auto with = [](Operand m, Index r, Index c, const auto& use) {
+    m.transposed ? use(Strided(m.data, c, r, m.stride).transpose())
+                 : use(Strided(m.data, r, c, m.stride));
+  };
+  Eigen::Map<Matrix, 0, Eigen::OuterStride<>> to(out, rows, columns, stride);
+  with(a, rows, depth, [&](const auto& left) {
+    with(b, depth, columns, [&](const auto& right) {
+      if (wanted == Entries::upper) {
+        to.triangularView<Eigen::Upper>() = left * right;
+      } else {
+        to.noalias() = left * right;
+      }
+    });
+  });
 }
+
+class SymmetricEigen {
+ public:
+  MatrixOut prepare(Index n) {
+    if (from_eigen != Routine::eigenvectors) return own_.prepare(n);
+    matrix_.resize(n, n);
+    return matrix_;
+  }
+  void solve(double* values, double* vectors) {
+    if (from_eigen != Routine::eigenvectors) return own_.solve(values, vectors);
+    const Index n = matrix_.rows();
+    theirs_.compute(Eigen::Map<const Eigen::MatrixXd>(matrix_.data(), n, n));
+    as_vector(values, n) = theirs_.eigenvalues();
+    as_matrix(vectors, n, n) = theirs_.eigenvectors().transpose();
+  }
+
+ private:
+  OwnEigen own_;
+  Matrix matrix_;
+  Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> theirs_;
+};
+
+Vector eigen_decompose(Matrix& a) { return own_eigen_decompose(a); }
 
 }  // namespace krongp
 
@@ -99,7 +141,7 @@ Problem problem_of(const Shape& shape, Index columns, bool nugget, const Kernel&
 
 // Each side builds its own problem, and the two must give the same log posterior.
 void race_evaluation(Routine routine, const char* name, const std::string& task,
-                     const std::function<Problem()>& make) {
+                     const std::function<Problem()>& make, bool with_prior = true) {
   from_eigen = Routine::none;
   Density own(make());
   from_eigen = routine;
@@ -107,7 +149,7 @@ void race_evaluation(Routine routine, const char* name, const std::string& task,
   State state(own.problem);
   state.u.setConstant(2);
   const auto evaluate = [&] {
-    if (!(from_eigen == routine ? theirs : own).posterior(state))
+    if (!(from_eigen == routine ? theirs : own).evaluate(state, with_prior, true))
       throw NumericalError("the evaluation failed");
     return state.log_density();
   };
@@ -115,15 +157,10 @@ void race_evaluation(Routine routine, const char* name, const std::string& task,
   from_eigen = Routine::none;
   if (!(std::abs(evaluate() - expected) < 1e-6 * std::abs(expected)))
     throw NumericalError("the two sides disagree on " + task);
-  race(routine, name, "evaluating " + task, [&] {
+  race(routine, name, task, [&] {
     state.u.array() += 1e-9;
     evaluate();
   });
-}
-
-Matrix correlations(Index n) {
-  return Matrix::NullaryExpr(
-      n, n, [n](Index i, Index j) { return std::exp(-3.0 * std::abs(i - j) / n); });
 }
 
 int main() {
@@ -133,26 +170,22 @@ int main() {
     race_evaluation(routine, name, text(a, " x ", b, nugget ? " with a nugget" : ""),
                     [=] { return problem_of({a, b}, 1, nugget); });
   };
-  const auto scattered = [](Routine routine, const char* name) {
-    race_evaluation(routine, name, "120 points in 8 dimensions",
-                    [] { return problem_of({120}, 8, false); });
-  };
 
   const char* name = "Cholesky and triangular solves";
   for (auto [a, b] : {std::pair{5, 5}, {19, 9}, {100, 100}, {1000, 1000}})
     grid(Routine::cholesky, name, a, b, false);
-  scattered(Routine::cholesky, name);
+  race_evaluation(Routine::cholesky, name, "120 points in 8 dimensions",
+                  [] { return problem_of({120}, 8, false); });
 
   name = "Eigenvectors";
-  for (Index n : {10, 100, 1000}) {
-    const Matrix a = correlations(n);
-    race(Routine::eigenvectors, name, text("order ", n), [&] {
-      Matrix vectors = a;
-      eigen_decompose(vectors);
-    });
-  }
   for (auto [a, b] : {std::pair{19, 9}, {100, 100}, {500, 500}})
     grid(Routine::eigenvectors, name, a, b, true);
+
+  name = "Matrix product";
+  for (auto [a, b] : {std::pair{19, 9}, {100, 100}, {500, 500}})
+    grid(Routine::product, name, a, b, true);
+  race_evaluation(Routine::product, name, "32 x 32 x 32 with a nugget",
+                  [] { return problem_of({32, 32, 32}, 1, true); });
 
   name = "exp and log";
   Vector in = Vector::LinSpaced(1024, 0.01, 30), out(in.size());
@@ -165,10 +198,7 @@ int main() {
   for (auto [a, b] : {std::pair{5, 5}, {19, 9}}) grid(Routine::elementary, name, a, b, false);
   race_evaluation(Routine::elementary, name, "19 x 9, rational quadratic",
                   [] { return problem_of({19, 9}, 1, false, {Family::rational_quadratic, 1.0}); });
-  scattered(Routine::elementary, name);
-  const Problem runs = problem_of({120}, 8, false);
-  const Correlation& factor = runs.design->factors[0];
-  const Vector u = Vector::Zero(8);
-  race(Routine::elementary, name, "their correlations with 120 new points",
-       [&] { factor.matrix(u.data()); });
+  race_evaluation(
+      Routine::elementary, name, "120 points in 8 dimensions, the likelihood under Matern 5/2",
+      [] { return problem_of({120}, 8, false, {Family::matern, 2.5}); }, false);
 }

@@ -12,7 +12,7 @@ from common import markdown, publish
 CPP = Path(__file__).parent.parent / "cpp"
 LAYERS = ["support", "linalg", "kernels", "solvers", "model", "evaluate"]
 # eigen.cpp includes these itself.
-SWITCHED = ["eigenvectors.cpp", "choose.cpp"]
+SWITCHED = ["gemm.cpp", "eigenvectors.cpp", "choose.cpp"]
 MARCH = {"baseline": [], "avx2": ["-march=x86-64-v3"], "avx512": ["-march=x86-64-v4"]}
 FLAGS = ["-std=c++17", "-O3", "-DNDEBUG", "-ffp-contract=fast", "-fno-math-errno", "-pthread", "-w"]
 

@@ -42,8 +42,8 @@ py::dict fields(Posterior p) {
                   "log_posterior"_a = adopt(std::move(p.log_posterior)),
                   "accepted"_a = adopt(std::move(p.accepted)),
                   "acceptance_rate"_a = p.acceptance_rate, "evaluations"_a = p.evaluations,
-                  "failed"_a = p.failed, "divergences"_a = p.divergences, "surface_error"_a = p.surface_error,
-                  "surface_outside"_a = p.surface_outside,
+                  "failed"_a = p.failed, "divergences"_a = p.divergences,
+                  "surface_error"_a = p.surface_error, "surface_outside"_a = p.surface_outside,
                   "surface_declined"_a = p.surface_declined, "warnings"_a = listed(p.warnings));
 }
 

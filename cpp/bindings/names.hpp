@@ -25,7 +25,7 @@ constexpr Named<krongp::Method> kMethods[] = {{"auto", krongp::Method::automatic
                                               {"gibbs", krongp::Method::gibbs},
                                               {"marginal", krongp::Method::marginal},
                                               {"surface", krongp::Method::surface},
-{"hamiltonian", krongp::Method::hamiltonian}};
+                                              {"hamiltonian", krongp::Method::hamiltonian}};
 
 constexpr Named<krongp::Warning::Kind> kWarningKinds[] = {
     {"jitter", krongp::Warning::Kind::jitter},

@@ -70,7 +70,7 @@ function(krongp_compile_core target level)
     target_compile_options(${target} PRIVATE -march=x86-64-v3)
   elseif(level STREQUAL "avx512")
     target_compile_options(${target} PRIVATE -march=x86-64-v4)
-    # Eigen 5's unrolled kernels for this level are slow to compile, and gain little here.
+    # Eigen 5's unrolled kernels for this level are slow to compile, and serve only large matrices.
     target_compile_definitions(${target} PRIVATE EIGEN_USE_AVX512_GEMM_KERNELS=0
                                                  EIGEN_USE_AVX512_TRSM_KERNELS=0)
     if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)

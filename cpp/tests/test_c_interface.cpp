@@ -37,6 +37,12 @@ void results_match_dense() {
   CHECK(krongp_model_log_density(model, xi.data(), 2, &prior, &likelihood) == KRONGP_OK);
   CHECK_NEAR(prior, dense.log_reference_prior(), 1e-9);
   CHECK_NEAR(likelihood, dense.log_likelihood(), 1e-9);
+  double gradient[2];
+  const auto shifted = [&](double by) {
+    return Dense(kFactors, y, {xi[0], xi[1] + by}, 0.1).log_likelihood();
+  };
+  CHECK(krongp_model_gradient(model, xi.data(), 2, gradient) == KRONGP_OK);
+  CHECK_NEAR(gradient[1], (shifted(1e-5) - shifted(-1e-5)) / 2e-5, 1e-6);
   krongp_result* result = nullptr;
   CHECK(krongp_model_condition(model, xi.data(), 2, &result) == KRONGP_OK);
   krongp_model_free(model);

@@ -22,7 +22,7 @@ void samplers_match_quadrature() {
   const Values y = drawn(kFactors);
   const Model model(kFactors, y);
   const double exact = exact_mean(y);
-  for (Method method : {Method::gibbs, Method::marginal, Method::surface}) {
+  for (Method method : {Method::gibbs, Method::marginal, Method::surface, Method::hamiltonian}) {
     SampleOptions options;
     options.method = method;
     options.draws = method == Method::gibbs ? 20000 : 3000;

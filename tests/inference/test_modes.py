@@ -36,7 +36,7 @@ LIGHT, HEAVY = 0.14, 0.145
 
 
 @pytest.mark.parametrize("ripple", [LIGHT, HEAVY])
-@pytest.mark.parametrize("method", ["marginal", "surface"])
+@pytest.mark.parametrize("method", ["marginal", "surface", "hamiltonian"])
 def test_each_mode_gets_its_share(method, ripple):
     share = short_share(ripple)
     assert 0.05 < share < 0.95

@@ -1,4 +1,4 @@
-"""The three samplers and the host-driven chain, against quadrature."""
+"""The samplers and the host-driven chain, against quadrature."""
 
 import copy
 import functools
@@ -15,9 +15,9 @@ from references.dense import Dense
 from references.problems import PRIORS, calibrated, drawn, model_of
 from references.quadrature import Quadrature
 
-METHODS = ["gibbs", "marginal", "surface"]
+METHODS = ["gibbs", "marginal", "surface", "hamiltonian"]
 MAX_Z = 4.2
-DRAWS = {"gibbs": 120_000, "marginal": 20_000, "surface": 10_000}
+DRAWS = {"gibbs": 120_000, "marginal": 20_000, "surface": 10_000, "hamiltonian": 5000}
 
 
 @functools.cache
@@ -81,7 +81,12 @@ def test_a_nugget_and_missing_cells_under_every_sampler(prior):
     dense = Dense(axes, y, [kg.Matern(2.5)], np.zeros((0, 1), int), prior, "estimate")
     dense = calibrated(dense, model_of(dense))
     exact = Quadrature(dense, [np.linspace(-2, 5, 47), np.linspace(-20, 3, 58)])
-    for method, draws in [("gibbs", 16_000), ("marginal", 3000), ("surface", 3000)]:
+    for method, draws in [
+        ("gibbs", 16_000),
+        ("marginal", 3000),
+        ("surface", 3000),
+        ("hamiltonian", 1500),
+    ]:
         posterior = model_of(dense).sample(draws, method=method, seed=1)
         assert worst_z(exact, posterior) < MAX_Z, method
 

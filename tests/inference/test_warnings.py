@@ -146,3 +146,20 @@ def test_a_signal_handler_may_save_and_read_a_chain_but_not_step_it(tmp_path):
             print((saved.step(0).xi == seen[0]).all(), saved.step(9).sigma2 == chain.step(9).sigma2)
     """
     assert run(code).split() == ["True"] * 3
+
+
+def test_noise_that_one_axis_absorbs_gets_the_advice_of_a_nugget():
+    a = np.linspace(0, 1, 20)
+    y = np.sin(4 * (a[:, None] + a)) + 0.1 * np.random.default_rng(1).normal(size=(20, 20))
+    with pytest.warns(kg.AccuracyWarning, match='nugget="estimate"'):
+        kg.Model([a, a], y).sample(seed=1)
+
+
+@pytest.mark.filterwarnings("ignore::krongp.JitterWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_slight_noise_on_additive_data_is_still_estimated(seed):
+    a = np.linspace(0, 1, 6)
+    y = np.sin(2 * a)[:, None, None] + np.sin(3 * a)[:, None] + np.sin(4 * a)
+    y = y + 1e-3 * np.random.default_rng(seed).normal(size=y.shape)
+    fit = kg.Model([a] * 3, y, nugget="estimate").fit()
+    assert np.sqrt(fit.nugget * fit.sigma2) == pytest.approx(1e-3, rel=0.2)

@@ -8,6 +8,10 @@ from hypothesis import strategies as st
 
 import krongp as kg
 from references.dense import Dense
+from references.grids import A as A
+from references.grids import B as B
+from references.grids import drawn as drawn
+from references.grids import smooth as smooth
 
 PRIORS = [
     "reference",
@@ -16,23 +20,6 @@ PRIORS = [
     "empirical-bayes",
     "jointly-robust",
 ]
-
-A, B = np.linspace(0, 1, 7), np.linspace(0, 2, 5)
-
-
-def smooth(a=A, b=B):
-    return np.sin(3 * a)[:, None] * np.cos(b) + a[:, None] * b
-
-
-def drawn(shape, seed=0, alpha=1.5, nugget=0.0):
-    """Even axes on [0, 1], and y drawn from the model with NumPy alone."""
-    rng = np.random.default_rng(seed)
-    axes = [np.linspace(0, 1, size) for size in shape]
-    y = rng.standard_normal(shape)
-    for k, a in enumerate(axes):
-        root = np.linalg.cholesky(np.exp(-(((2 + k) * np.abs(a[:, None] - a)) ** alpha)))
-        y = np.moveaxis(np.tensordot(root, y, (1, k)), 0, k)
-    return axes, 1 + y + nugget**0.5 * rng.standard_normal(shape)
 
 
 def model_of(dense):

@@ -6,7 +6,7 @@ import sys
 import textwrap
 from pathlib import Path
 
-PRELUDE = "import numpy as np, krongp as kg\nfrom references.problems import A, B, drawn, smooth\n"
+PRELUDE = "import numpy as np, krongp as kg\nfrom references.grids import A, B, drawn, smooth\n"
 
 
 def run(code, prelude=PRELUDE, **environment):

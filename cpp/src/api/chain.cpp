@@ -112,9 +112,11 @@ Chain::Chain(const Model& model, std::uint64_t seed, std::optional<std::size_t> 
   MarginalMoves moves{Proposal(start.modes)};
   std::vector<Dynamics> regions;
   if (prefers_hamiltonian(start)) {
-    regions = tune_dynamics(start, Index(warmup.value_or(hamiltonian_warmup(problem, 1))), walkers).regions;
+    regions = tune_dynamics(start, Index(warmup.value_or(hamiltonian_warmup(problem, 1))), walkers)
+                  .regions;
   } else {
-    const Index steps = Index(warmup.value_or(problem.cost() < kCheapFlops ? kLongWarmup : kShortWarmup));
+    const Index steps =
+        Index(warmup.value_or(problem.cost() < kCheapFlops ? kLongWarmup : kShortWarmup));
     moves = warm_up(start, steps, !warmup, walkers);
   }
   walkers.all[0].tally = {};
@@ -137,8 +139,8 @@ Chain Chain::resume(const Model& model, const std::string& bytes, const Control&
   Walker walker(problem, Random(0), state.ceiling);
   walker.random.state = state.random;
   walker.current->u = state.u;
-  auto impl =
-      std::make_unique<Impl>(problem, std::move(walker), MarginalMoves{Proposal(state.components)}, state.regions);
+  auto impl = std::make_unique<Impl>(problem, std::move(walker),
+                                     MarginalMoves{Proposal(state.components)}, state.regions);
   impl->refresh(state.y.empty() ? problem : problem.with_response(state.y));
   const State& current = *impl->walker.current;
   // Another build rounds differently; where that is unbounded there is nothing to check.

@@ -28,7 +28,8 @@ class Writer {
 class Reader {
  public:
   explicit Reader(const std::string& bytes) : bytes_(bytes) {
-    require(bytes.size() >= 8 && bytes.compare(0, 7, kTag) == 0 && bytes[7] >= kOneComponent && bytes[7] <= kHamiltonian,
+    require(bytes.size() >= 8 && bytes.compare(0, 7, kTag) == 0 && bytes[7] >= kOneComponent &&
+                bytes[7] <= kHamiltonian,
             "this is not a chain's state that this version can read; "
             "pass what a chain saved, or upgrade krongp");
   }
@@ -68,7 +69,8 @@ void transfer(Stream& stream, State& state) {
   }
   for (auto& region : state.regions) {
     for (auto* value : {&region.weight, &region.step, &region.duration}) stream(value, 1);
-    for (auto* part : {&region.warp.centre, &region.warp.scale, &region.warp.skew}) stream(part->data(), count);
+    for (auto* part : {&region.warp.centre, &region.warp.scale, &region.warp.skew})
+      stream(part->data(), count);
     for (auto* part : {&region.mass, &region.surrogate.single, &region.surrogate.paired})
       stream(part->data(), part->size());
   }

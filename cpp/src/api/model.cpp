@@ -168,13 +168,15 @@ Checked<double> Model::log_likelihood(View theta, double sigma2, View parameters
 
 Checked<std::vector<double>> Model::log_marginal_likelihood_gradient(View parameters,
                                                                      const Control& control) const {
-  return evaluate(*impl_, parameters, {false, true, true}, control, [](State& state, Density& density) {
-    if (!density.gradient(state))
-      throw NumericalError("the gradient overflows at this xi; use a less extreme one, or jitter");
-    const Vector gradient =
-        state.at.gradient.cwiseQuotient(density.problem.parameters->user_slopes(state.u));
-    return std::vector<double>(gradient.begin(), gradient.end());
-  });
+  return evaluate(
+      *impl_, parameters, {false, true, true}, control, [](State& state, Density& density) {
+        if (!density.gradient(state))
+          throw NumericalError(
+              "the gradient overflows at this xi; use a less extreme one, or jitter");
+        const Vector gradient =
+            state.at.gradient.cwiseQuotient(density.problem.parameters->user_slopes(state.u));
+        return std::vector<double>(gradient.begin(), gradient.end());
+      });
 }
 
 Checked<std::vector<double>> Model::information(View parameters, const Control& control) const {

@@ -19,7 +19,8 @@ std::optional<Problem> imputed(const Problem& problem, const Vector& u) {
       product(state.holes.inverse, state.solve(problem.response->residual).holes, Transposed::left);
   if (!weights.allFinite()) return {};
   const auto response = std::make_shared<Response>(*problem.response);
-  for (Index c = 0; c < weights.rows(); ++c) response->residual[problem.missing->cells[c]] -= weights(c, 0);
+  for (Index c = 0; c < weights.rows(); ++c)
+    response->residual[problem.missing->cells[c]] -= weights(c, 0);
   Problem full = problem;
   full.rough_prior = false;
   full.missing = std::make_shared<MissingCells>(*problem.design, view_of(response->residual));
@@ -44,7 +45,8 @@ std::vector<Maximum> maximise_by_imputation(Density& density, double tolerance,
     const double margin = double(problem.missing->size());
     std::vector<Vector> tops;
     for (const Maximum& top : maxima) {
-      if (top.value > maxima[0].value - margin && Index(tops.size()) < kAlikeStarts) tops.push_back(top.u);
+      if (top.value > maxima[0].value - margin && Index(tops.size()) < kAlikeStarts)
+        tops.push_back(top.u);
     }
     maxima = maximise_likelihood(density, tolerance, tops, Starts::hints);
   }

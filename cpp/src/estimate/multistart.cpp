@@ -49,7 +49,8 @@ Index same_maximum(const ObjectiveFunction& objective, const std::vector<Maximum
 }
 
 // Adds the end of a climb to the maxima, which stay in order.
-void record(const ObjectiveFunction& objective, const Maximum& found, std::vector<Maximum>& maxima) {
+void record(const ObjectiveFunction& objective, const Maximum& found,
+            std::vector<Maximum>& maxima) {
   Index at = found.merged >= 0 ? found.merged : same_maximum(objective, maxima, found);
   if (at < 0) {
     at = Index(maxima.size());
@@ -59,7 +60,8 @@ void record(const ObjectiveFunction& objective, const Maximum& found, std::vecto
     if (found.merged < 0 && found.value > maxima[at].value + kLevel) maxima[at] = found;
     maxima[at].arrivals = arrivals;
   }
-  for (; at > 0 && maxima[at].value > maxima[at - 1].value; --at) std::swap(maxima[at], maxima[at - 1]);
+  for (; at > 0 && maxima[at].value > maxima[at - 1].value; --at)
+    std::swap(maxima[at], maxima[at - 1]);
 }
 
 // How many climbs to make, given what they have found so far.
@@ -140,7 +142,9 @@ std::vector<Maximum> finish(const ObjectiveFunction& objective, std::vector<Maxi
                             double tolerance, Starts starts_from) {
   // The scouts' heights may be those of another prior, which the margins allow for.
   constexpr Index kForHighest = 3, kForMass = 6;
-  const Index most = starts_from == Starts::few ? 1 : starts_from == Starts::thorough ? kForMass : kForHighest;
+  const Index most = starts_from == Starts::few        ? 1
+                     : starts_from == Starts::thorough ? kForMass
+                                                       : kForHighest;
   std::vector<Maximum> maxima;
   Index climbs = 0;
   for (const Maximum& top : tops) {

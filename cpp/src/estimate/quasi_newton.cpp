@@ -53,7 +53,8 @@ std::optional<Iterate> quasi_newton(const ObjectiveFunction& objective, const Ve
     if (const double curvature = step.dot(change); curvature > 0) {
       apply_along(inverse.data(), size, size, change.data(), 1, 1, pushed.data());
       pushed = ((1 + change.dot(pushed) / curvature) / 2 * step - pushed) / curvature;
-      for (Index i = 0; i < size; ++i) as_vector(&inverse(i, 0), size) += step[i] * pushed + pushed[i] * step;
+      for (Index i = 0; i < size; ++i)
+        as_vector(&inverse(i, 0), size) += step[i] * pushed + pushed[i] * step;
     }
     std::swap(here, next);
   }

@@ -74,7 +74,8 @@ Vector newton_step(const Matrix& curvature, const Vector& gradient, double limit
     return true;
   };
   if (fits(0)) return best;
-  for (int low = 0, high = kMostDoublings; high - low > 1;) (fits((low + high) / 2) ? high : low) = (low + high) / 2;
+  for (int low = 0, high = kMostDoublings; high - low > 1;)
+    (fits((low + high) / 2) ? high : low) = (low + high) / 2;
   return best;
 }
 

@@ -26,16 +26,18 @@ std::vector<Maximum> scout(Density& density, bool with_prior, const std::vector<
                            Starts starts) {
   const Problem& problem = density.problem;
   Problem standing_in = problem;
-  if (information_for(problem.prior) != Information::none) standing_in.prior = Prior::jointly_robust;
+  if (information_for(problem.prior) != Information::none)
+    standing_in.prior = Prior::jointly_robust;
   const ExplicitPrior prior(standing_in);
-  const auto likelihood =
-      with_prior ? MarginalLikelihood::of_posterior(problem) : MarginalLikelihood::restricted(problem);
+  const auto likelihood = with_prior ? MarginalLikelihood::of_posterior(problem)
+                                     : MarginalLikelihood::restricted(problem);
   Evaluation at(problem);
   double flops = 0;
   ObjectiveFunction objective = bounded_by(*problem.parameters);
   objective.value = [&](Iterate& point) {
     flops += problem.gradient_cost();
-    if (!density.evaluator->evaluate(point.u.data(), {Information::none, true, false, &likelihood}, at))
+    if (!density.evaluator->evaluate(point.u.data(), {Information::none, true, false, &likelihood},
+                                     at))
       return false;
     point.gradient = at.gradient;
     if (!set_value(problem, at, likelihood, point)) return false;
@@ -49,10 +51,10 @@ std::vector<Maximum> scout(Density& density, bool with_prior, const std::vector<
   if (starts != Starts::hints) {
     for (Vector& point : starting_points(density, kMostClimbs)) points.push_back(std::move(point));
   }
-  const Index least =
-      starts == Starts::few
-          ? kFewestClimbs
-          : std::clamp(Index(kLeastScoutFlops / problem.gradient_cost()), kFewestClimbs, kUsualClimbs);
+  const Index least = starts == Starts::few
+                          ? kFewestClimbs
+                          : std::clamp(Index(kLeastScoutFlops / problem.gradient_cost()),
+                                       kFewestClimbs, kUsualClimbs);
   std::vector<Maximum> tops;
   for (Index next = 0, climbs = 0; next < Index(points.size()); ++next) {
     const Index own = next - Index(hints.size());
@@ -66,8 +68,9 @@ std::vector<Maximum> scout(Density& density, bool with_prior, const std::vector<
     }
     const std::optional<Iterate> top = quasi_newton(objective, start, kScoutTolerance);
     if (!top) continue;
-    const auto same = std::find_if(tops.begin(), tops.end(),
-                                   [&](const Maximum& each) { return same_top(objective, each, *top); });
+    const auto same = std::find_if(tops.begin(), tops.end(), [&](const Maximum& each) {
+      return same_top(objective, each, *top);
+    });
     if (same != tops.end()) {
       ++same->arrivals;
     } else {

@@ -15,6 +15,8 @@ constexpr Index kProbes = 48;
 constexpr double kMostly = 0.8, kPartly = 0.2;
 // Gains in log likelihood: one that chance gives to noise, and one that it does not.
 constexpr double kChanceGain = 2, kClearGain = 10;
+// A smaller nugget makes up for a kernel that is too smooth, and is not noise.
+constexpr double kLeastNoise = 1e-9;
 // Below this many degrees of freedom, a small gain is no sign of noise.
 constexpr Index kFewData = 20;
 // The flops of an evaluation above which a search is too dear for a trial.
@@ -65,15 +67,17 @@ double gain_over_noise(const Problem& problem, const Vector& u) {
   return likelihood_at(problem, u) - likelihood_at(problem, Vector::Constant(u.size(), kNoRange));
 }
 
-// How far an estimated nugget raises the likelihood; zero if finding out would cost too much.
-double gain_from_nugget(const Problem& problem, const Vector& u) {
+// How far an estimated nugget raises the likelihood; zero if finding out would cost too much, or if
+// the estimate is below `least_nugget`.
+double gain_from_nugget(const Problem& problem, const Vector& u, double least_nugget = 0) {
   Problem noisy = problem;
   noisy.set_nugget(std::nullopt);
   noisy.prior = Prior::reference;
   if (noisy.cost() > kTrialCost) return 0;
   Density density(noisy);
   const std::vector<Maximum> maxima = maximise_likelihood(density, 1e-2, {}, Starts::few);
-  return maxima.empty() ? 0 : maxima[0].value - likelihood_at(problem, u);
+  if (maxima.empty() || noisy.tau(maxima[0].u.data()) < least_nugget) return 0;
+  return maxima[0].value - likelihood_at(problem, u);
 }
 
 }  // namespace
@@ -109,7 +113,7 @@ std::optional<Warning> uninformed_fit(const Problem& problem, const Vector& u) {
     return warning("the fit has learnt nothing: it explains y no better than independent noise");
   // On a grid, noise can instead be absorbed by one axis, whose levels then seem unrelated.
   if (design.rank() > 1 && roughest < kOutOfReach && unreached < kPartly &&
-      gain_from_nugget(problem, u) > kClearGain)
+      gain_from_nugget(problem, u, kLeastNoise) > kClearGain)
     return warning("the fit has learnt little along one axis, whose levels it takes for unrelated");
   return {};
 }

@@ -10,8 +10,8 @@ namespace {
 constexpr Index kFibresAtOnce = 128;
 
 // The vectors of some cells over the factors other than k, at `count` fibres from `first` on.
-Matrix other_factors(const MissingCells& missing, const Shape& cells, const std::vector<Matrix>& rows,
-                     Index k, Index first, Index count) {
+Matrix other_factors(const MissingCells& missing, const Shape& cells,
+                     const std::vector<Matrix>& rows, Index k, Index first, Index count) {
   Matrix values = Matrix::Ones(missing.size(), count);
   Shape places(count);
   for (Index other = Index(rows.size()) - 1, stride = 1; other >= 0; --other) {
@@ -65,7 +65,8 @@ Matrix gram_by_level(const MissingCells& missing, const std::vector<Matrix>& row
     });
   }
   for (Index c = 0; c < m; ++c) {
-    for (Index e = 0; e < starts[slot[cells[c]]]; ++e) gram(cells[c], cells[e]) = gram(cells[e], cells[c]);
+    for (Index e = 0; e < starts[slot[cells[c]]]; ++e)
+      gram(cells[c], cells[e]) = gram(cells[e], cells[c]);
   }
   return gram;
 }

@@ -114,7 +114,8 @@ void Conditioned::gradient(const double* u, const Vector& residual, double weigh
   for (Index k = 0; k < design.rank(); ++k) {
     const Index first = covariance.parameters.of_factor(k).first;
     design.solvers[k]->contract(
-        u + first, product(product(adjoints[k], sums[k]), adjoints[k], Transposed::right), &out[first]);
+        u + first, product(product(adjoints[k], sums[k]), adjoints[k], Transposed::right),
+        &out[first]);
   }
   if (const Index i = covariance.parameters.nugget(); i >= 0) out[i] = covariance.tau * in_nugget;
   out /= 2;

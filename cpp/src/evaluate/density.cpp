@@ -59,7 +59,8 @@ bool Density::evaluate(State& state, bool with_prior, bool with_data) {
 }
 
 bool Density::gradient(State& state) {
-  if (!evaluator->evaluate(state.u.data(), {Information::none, true, false, &likelihood_}, state.at))
+  if (!evaluator->evaluate(state.u.data(), {Information::none, true, false, &likelihood_},
+                           state.at))
     return false;
   state.log_prior = 0;
   state.log_likelihood = likelihood_.value(state.at);
@@ -105,7 +106,8 @@ void Density::set_prior(State& state) {
   } else if (outside_support(problem, at)) {
     determinant.rounding = 0;
   }
-  if (!problem.rough_prior && determinant.rounding > kNotableRounding && cancellation > kHeavyCancellation &&
+  if (!problem.rough_prior && determinant.rounding > kNotableRounding &&
+      cancellation > kHeavyCancellation &&
       at.slope_squares.minCoeff() > std::pow(kFaintestSlope, 1.5)) {
     const Determinant stable = stable_information(problem, state.u.data(), information_);
     if (stable.rounding < determinant.rounding) determinant = stable;

@@ -28,7 +28,8 @@ class GeneralEvaluator : public Evaluator {
       // A search needs the traces exactly, but its curvature only roughly.
       const bool rough = problem_.rough_prior || (request.score && problem_.has_many_holes());
       if (!terms_ && !rough) terms_ = state_->holes.information_terms();
-      state_->information(rough ? state_->holes.rough_terms(request.score) : *terms_, request.information, out);
+      state_->information(rough ? state_->holes.rough_terms(request.score) : *terms_,
+                          request.information, out);
     }
     if (!request.data) return true;
     const Conditioned::Solution solution = state_->solve(problem_.response->residual);
@@ -76,7 +77,8 @@ std::unique_ptr<Evaluator> make_evaluator(const Problem& problem, Points points)
   const bool shared = points == Points::grids && problem.parameters->has_nugget();
   if (SeparableEvaluator::suits(problem) && !shared)
     return std::make_unique<SeparableEvaluator>(problem);
-  if (SpectralEvaluator::suits(problem)) return std::make_unique<SpectralEvaluator>(problem, points);
+  if (SpectralEvaluator::suits(problem))
+    return std::make_unique<SpectralEvaluator>(problem, points);
   return std::make_unique<GeneralEvaluator>(problem);
 }
 
@@ -86,7 +88,8 @@ double grid_node_share(const Problem& problem) {
   // A node costs a last pass over y, with a margin for its share of the others, and a call. With a
   // nugget it passes over the mean instead, and over each factor's slopes.
   constexpr double kMargin = 1.2, kCallFlops = 2e4, kEntryFlops = 40;
-  double flops = kCallFlops + kMargin * double(design.size) * design.solvers.back()->cost().per_cell;
+  double flops =
+      kCallFlops + kMargin * double(design.size) * design.solvers.back()->cost().per_cell;
   for (Index k = 0; problem.has_nugget() && k < design.rank(); ++k) {
     flops += kCallFlops + kEntryFlops * (double(design.size * problem.mean->size()) +
                                          design.solvers[k]->cost().storage);

@@ -134,7 +134,7 @@ void GridSpectrum::sum_levels(Index k, Index slopes) {
 }
 
 // Two levels' sum of w_a w_b is the divided difference of their sums of w, since 1 / w_a - 1 / w_b
-// is the gap between their eigenvalues.
+// is the gap between their eigenvalues. A single factor has one term in that sum.
 void GridSpectrum::add_off_diagonals(Index k, const Eigensystem& system, Matrix& gram) {
   const Factor& own = factors_[k];
   const auto [first, count] = parameters_.of_factor(k);
@@ -148,9 +148,14 @@ void GridSpectrum::add_off_diagonals(Index k, const Eigensystem& system, Matrix&
       for (Index column = row + 1, b = a + 1; column < n; column += kLanes, b += kLanes) {
         const Index width = std::min(kLanes, n - column);
         const Vec gap = load_first(&own.values[b], width) - own.values[a];
-        const Vec near = own.w2[a] + load(&own.w2[b]) + gap * (load(&own.w3[b]) - own.w3[a]) * (1.0 / 3);
-        const auto close = magnitude(gap) * larger(load(&own.most[b]), own.most[a] - Vec{}) < kClose;
-        const Vec twice = larger(close ? near : 2.0 * (own.w[a] - load(&own.w[b])) / gap, Vec{});
+        const Vec near =
+            own.w2[a] + load(&own.w2[b]) + gap * (load(&own.w3[b]) - own.w3[a]) * (1.0 / 3);
+        const auto close =
+            magnitude(gap) * larger(load(&own.most[b]), own.most[a] - Vec{}) < kClose;
+        const Vec twice =
+            design_.rank() == 1
+                ? 2 * own.w[a] * load(&own.w[b])
+                : larger(close ? near : 2.0 * (own.w[a] - load(&own.w[b])) / gap, Vec{});
         if (count == 1) {
           const Vec entry = load_first(&system.slopes[0][block](row, column), width);
           alone += twice * entry * entry;
@@ -172,7 +177,8 @@ void GridSpectrum::add_off_diagonals(Index k, const Eigensystem& system, Matrix&
   }
 }
 
-// The inner products of the diagonals of B_i, for factor k's parameters with its own and later ones.
+// The inner products of the diagonals of B_i, for factor k's parameters with its own and later
+// ones.
 void GridSpectrum::add_diagonals(Index k, Evaluation& out) {
   const Factor& own = factors_[k];
   const auto [first, count] = parameters_.of_factor(k);
@@ -182,7 +188,8 @@ void GridSpectrum::add_diagonals(Index k, Evaluation& out) {
     const double* diagonal = &own.diagonals(i, 0);
     out.trace[first + i] = dot(diagonal, own.w.data(), n) / double(design_.size);
     as_vector(work, n) = as_vector(diagonal, n).cwiseProduct(own.w2.head(n));
-    for (Index j = 0; j <= i; ++j) out.schur(first + i, first + j) += dot(work, &own.diagonals(j, 0), n);
+    for (Index j = 0; j <= i; ++j)
+      out.schur(first + i, first + j) += dot(work, &own.diagonals(j, 0), n);
   }
   for (Index later = k + 1; later < design_.rank(); ++later) {
     const Parameters::Run run = parameters_.of_factor(later);
@@ -237,7 +244,7 @@ void GridSpectrum::information(const std::vector<const Eigensystem*>& systems, E
     sum_levels(k, own.by_fibre.rows());
     add_off_diagonals(k, *systems[k], out.schur);
   }
-  errors_ = kDividedError * out.schur.diagonal();
+  errors_ = (design_.rank() > 1) * kDividedError * out.schur.diagonal();
   for (Index k = 0; k < design_.rank(); ++k) add_diagonals(k, out);
   errors_ += kSumError * out.schur.diagonal();
   for (Index i = 0; i < size; ++i) {
@@ -248,7 +255,8 @@ void GridSpectrum::information(const std::vector<const Eigensystem*>& systems, E
   for (Index i = 0; i < size; ++i) {
     out.slope_squares[i] = std::max(out.schur(i, i), errors_[i]);
     if (errors_[i] > 0)
-      out.sensitivity.products = std::max(out.sensitivity.products, errors_[i] / out.slope_squares[i]);
+      out.sensitivity.products =
+          std::max(out.sensitivity.products, errors_[i] / out.slope_squares[i]);
   }
 }
 

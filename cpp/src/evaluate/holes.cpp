@@ -25,7 +25,8 @@ Holes::Holes(const Covariance& covariance, const MissingCells& cells)
   log_det = root_.log_det();
   inverse = root_.inverse();
   Vector squares = Vector::Zero(size());
-  for (Index c = 0; c < size(); ++c) squares.head(c + 1) += as_vector(&inverse(c, 0), c + 1).cwiseAbs2();
+  for (Index c = 0; c < size(); ++c)
+    squares.head(c + 1) += as_vector(&inverse(c, 0), c + 1).cwiseAbs2();
   rounding = std::numeric_limits<double>::epsilon() * squares.dot(gram.diagonal());
 }
 

@@ -23,7 +23,12 @@ SeparableEvaluator::SeparableEvaluator(const Problem& problem) : problem_(proble
     auto [first, count] = problem.parameters->of_factor(k);
     const bool noisy = problem.parameters->nugget() == first + count;
     count += noisy;
-    Slot slot{&solver,      first, count, design.size / design.shape[k], AxisView(core_shape, k), AxisView(design.shape, k),
+    Slot slot{&solver,
+              first,
+              count,
+              design.size / design.shape[k],
+              AxisView(core_shape, k),
+              AxisView(design.shape, k),
               mean.bases[k]};
     solver.to_basis(mean.bases[k].data(), AxisView({core_shape[k], design.shape[k]}, 1),
                     slot.basis.data());
@@ -95,8 +100,7 @@ bool SeparableEvaluator::update_factors(const double* u, const Request& request)
     Factorization& previous = *slot.states[slot.newest].factored;
     slot.current = slot.newest = slot.newest + 1 < count ? slot.newest + 1 : 0;
     if (count > 1) slot.state().factored->take_slopes_storage(previous);
-    if (!slot.state().compute(slot.basis, u + slot.first, perturbation(k, u), slopes))
-      return false;
+    if (!slot.state().compute(slot.basis, u + slot.first, perturbation(k, u), slopes)) return false;
   }
   return true;
 }

@@ -11,7 +11,8 @@ namespace krongp {
 bool SpectralEvaluator::suits(const Problem& problem) {
   const auto& solvers = problem.design->solvers;
   return problem.complete() && problem.has_nugget() &&
-         std::all_of(solvers.begin(), solvers.end(), [](auto& each) { return each->takes_nugget(); });
+         std::all_of(solvers.begin(), solvers.end(),
+                     [](auto& each) { return each->takes_nugget(); });
 }
 
 SpectralEvaluator::SpectralEvaluator(const Problem& problem, Points points)
@@ -22,7 +23,8 @@ SpectralEvaluator::SpectralEvaluator(const Problem& problem, Points points)
     const auto [first, count] = problem.parameters->of_factor(k);
     const Matrix columns = problem.mean->bases[k].transpose();
     Slot slot{solver.make_diagonalizer(), first, count, columns};
-    solver.to_basis(columns.data(), AxisView({columns.rows(), columns.cols()}, 0), slot.basis.data());
+    solver.to_basis(columns.data(), AxisView({columns.rows(), columns.cols()}, 0),
+                    slot.basis.data());
     slot.states.push_back({Vector::Constant(count, NAN)});
     slots_.push_back(std::move(slot));
   }

@@ -19,7 +19,8 @@ void SpectralEvaluator::apply_slope(Index i, const Shape& shape, const double* o
     }
     for (Index o = 0, at = top * axis.inner; axis.inner > 1 && o < axis.outer; ++o, at += slab) {
       if (o % 64 == 63) checkpoint();
-      gemm({slope.data(), size}, {in + at, axis.inner}, size, size, axis.inner, out + at, axis.inner);
+      gemm({slope.data(), size}, {in + at, axis.inner}, size, size, axis.inner, out + at,
+           axis.inner);
     }
     top += size;
   }
@@ -48,7 +49,8 @@ void SpectralEvaluator::information(Information kind, Evaluation& out) {
       if (k >= 0 && i == slots_[k].first) {
         *others = 1;
         for (Index j = Index(slots_.size()) - 1, length = 1; j >= 0; --j) {
-          if (j != k) length = prepend_factor(spectrum_.values(j).data(), support_[j], others, length);
+          if (j != k)
+            length = prepend_factor(spectrum_.values(j).data(), support_[j], others, length);
         }
       }
       if (k >= 0) apply_slope(i, support_, others, solved.data(), moved.data());
@@ -75,7 +77,8 @@ void SpectralEvaluator::solve(const double* whitened, bool with_data) {
   }
   Index at = 0;
   for (Index start : support_rows_) {
-    solved.segment(start, width) = as_vector(whitened + at, width).cwiseProduct(root_d_.segment(at, width));
+    solved.segment(start, width) =
+        as_vector(whitened + at, width).cwiseProduct(root_d_.segment(at, width));
     at += width;
   }
 }
@@ -108,13 +111,13 @@ void SpectralEvaluator::score(Evaluation& out) {
   for (Index i = 0; i < out.quadratic.size(); ++i) {
     const Index k = (*problem_.parameters)[i].factor;
     if (k >= 0) apply_slope(i, design.shape, spectrum_.others(k), solved, moved);
-    out.quadratic[i] = k >= 0 ? dot(solved, moved, design.size)
-                              : spectrum_.tau * dot(solved, solved, design.size);
+    out.quadratic[i] =
+        k >= 0 ? dot(solved, moved, design.size) : spectrum_.tau * dot(solved, solved, design.size);
   }
 }
 
-// Rotated, weight Q y y' Q - Q is the outer products of the solved residual and columns of the mean,
-// less diag(d). Each factor contracts its fibres of those with its derivatives.
+// Rotated, weight Q y y' Q - Q is the outer products of the solved residual and columns of the
+// mean, less diag(d). Each factor contracts its fibres of those with its derivatives.
 void SpectralEvaluator::gradient(const double* u, double weight, Evaluation& out) {
   const Design& design = *problem_.design;
   const Index n = design.size, terms = z_.rows() + 1;
@@ -126,12 +129,14 @@ void SpectralEvaluator::gradient(const double* u, double weight, Evaluation& out
     for (Index t = 0; t < terms; ++t) {
       solve(t == 0 ? residual_.data() : &z_(t - 1, 0), t == 0);
       unfold(solved_.data(), axis, rows + t * n);
-      as_vector(scales + t * fibres, fibres) = (t == 0 ? weight : 1) * as_vector(spectrum_.others(k), fibres);
+      as_vector(scales + t * fibres, fibres) =
+          (t == 0 ? weight : 1) * as_vector(spectrum_.others(k), fibres);
       squares += (t == 0 ? weight : 1) * dot(solved_.data(), solved_.data(), n);
     }
     Slot& slot = slots_[k];
-    slot.diagonalizer->contract(u + slot.first, *systems_[k], as_matrix(rows, terms * fibres, axis.size),
-                                scales, spectrum_.level_sums(k), &out.gradient[slot.first]);
+    slot.diagonalizer->contract(u + slot.first, *systems_[k],
+                                as_matrix(rows, terms * fibres, axis.size), scales,
+                                spectrum_.level_sums(k), &out.gradient[slot.first]);
     if (const Index i = problem_.parameters->nugget(); i >= 0)
       out.gradient[i] = spectrum_.tau * (squares - spectrum_.inverse_sum());
   }

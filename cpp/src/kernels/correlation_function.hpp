@@ -55,7 +55,7 @@ class CorrelationFunction {
                          double* out) const = 0;
 
   std::vector<Parameter> parameters;
-  Index distance_count = 0;  // set by make_correlation_function
+  Index distance_count = 0;            // set by make_correlation_function
   std::optional<Parameter> roughness;  // alpha, if fit() can estimate it; it starts smooth
   Structure structure;
   double rounding = 0;  // the relative error of a value or a slope, roughly
@@ -67,9 +67,9 @@ std::unique_ptr<const CorrelationFunction> make_correlation_function(
 
 // Ends each file of kernels/families. The build finds the file, whose name is the class's in
 // snake case, and Kernel::name then chooses it.
-#define KRONGP_DECLARE_FAMILY(Name)                                            \
+#define KRONGP_DECLARE_FAMILY(Name)                                      \
   std::unique_ptr<CorrelationFunction> make_##Name(const Factor& factor, \
-                                                         const std::vector<Distance>& distances)
+                                                   const std::vector<Distance>& distances)
 #define KRONGP_DEFINE_FAMILY(Name) \
   KRONGP_DECLARE_FAMILY(Name) { return std::make_unique<Name>(factor, distances); }
 

@@ -145,7 +145,8 @@ void add_inner_products(const double* const* rows, Index count, Index length, do
       Vec sums[kSide][kSide] = {};
       const auto add = [&](const auto& read) {
         KRONGP_UNROLL for (int r = 0; r < kSide; ++r) {
-          KRONGP_UNROLL for (int c = 0; c < kSide; ++c) sums[r][c] += read(left[r]) * read(right[c]);
+          KRONGP_UNROLL for (int c = 0; c < kSide; ++c) sums[r][c] +=
+              read(left[r]) * read(right[c]);
         }
       };
       Index at = 0;

@@ -75,7 +75,8 @@ void Householder::reduce(double* diagonal, double* beside) {
     const double lead = k + 1 < n ? row[k + 1] - v_k * w[k + 1] - w_k * v[k + 1] : 0;
     Vec squares{};
     for (Index j = start; j < stride; j += kLanes) {
-      const Vec entry = (load(row + j) - v_k * load(w + j) - w_k * load(v + j)) * lanes_from(k + 2 - j);
+      const Vec entry =
+          (load(row + j) - v_k * load(w + j) - w_k * load(v + j)) * lanes_from(k + 2 - j);
       squares += entry * entry;
       store(x + j, entry);
       store(p + j, Vec{});
@@ -117,8 +118,8 @@ void Householder::apply_to_panel(double* panel) const {
     }
     KRONGP_UNROLL for (int r = kRows - 1; r >= 0; --r) {
       KRONGP_UNROLL for (int c = 0; c < V; ++c) {
-        KRONGP_UNROLL for (int later = r + 1; later < kRows; ++later)
-            shares.cell[r][c] -= weights[kRows * r + later - r] * shares.cell[later][c];
+        KRONGP_UNROLL for (int later = r + 1; later < kRows; ++later) shares.cell[r][c] -=
+            weights[kRows * r + later - r] * shares.cell[later][c];
         shares.cell[r][c] *= weights[kRows * r];
       }
     }

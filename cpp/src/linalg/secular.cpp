@@ -37,7 +37,8 @@ struct PartialSum {
 KRONGP_INLINE Vec root_of_two_poles(Vec level, Vec near, Vec far, Vec gap) {
   const Vec linear = level * gap + near + far, skew = level * gap - near + far;
   const Vec root = square_root(skew * skew + 4.0 * near * far);
-  return (linear > 0 ? 2.0 * near * gap : linear - root) / (linear > 0 ? linear + root : 2.0 * level);
+  return (linear > 0 ? 2.0 * near * gap : linear - root) /
+         (linear > 0 ? linear + root : 2.0 * level);
 }
 
 // Finds the roots from `first` on, one in each lane, by Li's "middle way": the poles on either side
@@ -48,7 +49,8 @@ void solve_lanes(const SecularEquation& of, Index first, double beyond) {
     const Index i = std::min(first + lane, of.count - 1);
     const bool last = i + 1 == of.count;
     left[lane] = of.poles[i], left_weight[lane] = of.z[i] * of.z[i];
-    right[lane] = last ? 0 : of.poles[i + 1], right_weight[lane] = last ? 0 : of.z[i + 1] * of.z[i + 1];
+    right[lane] = last ? 0 : of.poles[i + 1],
+    right_weight[lane] = last ? 0 : of.z[i + 1] * of.z[i + 1];
     is_last[lane] = last;
   }
   const Vec gap = is_last > 0 ? 2 * beyond - Vec{} : right - left;
@@ -83,9 +85,10 @@ void solve_lanes(const SecularEquation& of, Index first, double beyond) {
     }
     Vec next = root_of_two_poles(value + near / distance - far / rest, near, far, gap);
     const auto inside = next > low && next < high;
-    const auto settled = magnitude(value) <= kNoise * (1 / of.rho + above.value - below.value) ||
-                         (step > 0 ? magnitude(next - distance) : distance) <= kLastStep * distance ||
-                         high - low <= kNoise * high;
+    const auto settled =
+        magnitude(value) <= kNoise * (1 / of.rho + above.value - below.value) ||
+        (step > 0 ? magnitude(next - distance) : distance) <= kLastStep * distance ||
+        high - low <= kNoise * high;
     const Vec halfway = low > 0 ? square_root(low * high) : high / 4;
     if (step >= kPatience && step % 2) next = settled ? next : halfway;
     distance = done > 0 ? distance : inside ? next : settled ? distance : halfway;

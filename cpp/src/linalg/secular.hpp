@@ -18,7 +18,8 @@ struct SecularEquation {
   Index count;
   double rho;
   double *poles, *z;
-  double *origins, *offsets;  // Each root is its nearer pole plus an offset, which keeps its digits.
+  double *origins,
+      *offsets;  // Each root is its nearer pole plus an offset, which keeps its digits.
 };
 
 }  // namespace krongp

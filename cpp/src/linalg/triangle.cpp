@@ -41,7 +41,8 @@ void solve_panel(const Cholesky& chol, Index p, double* strip, Index first) {
   const double* u = chol.upper.panel(p);
   sweep<V>(
       strip, p, first, chol.upper.rows(p),
-      [&](Tile<V>& tile, Index c, Index from, Index to) KRONGP_INLINE_LAMBDA { tile.subtract(u + c, strip, from, to); },
+      [&](Tile<V>& tile, Index c, Index from, Index to)
+          KRONGP_INLINE_LAMBDA { tile.subtract(u + c, strip, from, to); },
       [&](Tile<V>& tile, Index i) KRONGP_INLINE_LAMBDA {
         tile.substitute(u + i * kPanel + (i - p * kPanel), chol.inverse.data() + i);
         tile.write(strip + i * kPanel);
@@ -56,7 +57,8 @@ bool factor_diagonal(Cholesky& chol, Index p) {
   bool positive = true;
   sweep<V>(
       u, p, 0, end,
-      [&](Tile<V>& tile, Index c, Index from, Index to) KRONGP_INLINE_LAMBDA { tile.subtract(u + c, u, from, to); },
+      [&](Tile<V>& tile, Index c, Index from, Index to)
+          KRONGP_INLINE_LAMBDA { tile.subtract(u + c, u, from, to); },
       [&](Tile<V>& tile, Index first) KRONGP_INLINE_LAMBDA {
         tile.write(u + first * kPanel);
         const Index last = std::min(end, first + kRows);

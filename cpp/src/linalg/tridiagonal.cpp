@@ -25,7 +25,8 @@ constexpr Index kMaxSweeps = 60;
 void chase_bulge(double* d, double* e, Index first, Index last, double (*vectors)[kSmallOrder]) {
   const double gap = (d[last - 1] - d[last]) / 2, corner = e[last - 1];
   const double shift =
-      d[last] - corner * corner / (gap + std::copysign(std::sqrt(gap * gap + corner * corner), gap));
+      d[last] -
+      corner * corner / (gap + std::copysign(std::sqrt(gap * gap + corner * corner), gap));
   double x = d[first] - shift, z = e[first];
   for (Index k = first; k < last; ++k) {
     const double square = x * x + z * z, norm = std::sqrt(square), scale = norm * (1 / square);
@@ -126,7 +127,8 @@ void TridiagonalEigen::deflate(Index first, Index count, double rho, double* z, 
     if (std::abs(gap * z[i] * z[j]) > tolerance * square) continue;
     const double length = std::sqrt(square), c = z[j] / length, s = z[i] / length;
     double *a = vector(first + i) + first, *b = vector(first + j) + first;
-    for (Index t = 0; t < count; ++t) b[t] = s * std::exchange(a[t], c * a[t] - s * b[t]) + c * b[t];
+    for (Index t = 0; t < count; ++t)
+      b[t] = s * std::exchange(a[t], c * a[t] - s * b[t]) + c * b[t];
     z[j] = length;
     d[j] = std::max(d[i], d[j] - s * s * gap);
     d[i] += s * s * gap;
@@ -144,8 +146,8 @@ void TridiagonalEigen::merge(Index first, Index middle, Index last, double coupl
     z[i] = i < half ? vector(first + i)[middle - 1] * M_SQRT1_2
                     : vector(first + i)[middle] * std::copysign(M_SQRT1_2, coupling);
   }
-  SecularEquation secular{0, 2 * std::abs(coupling), z + 2 * room, z + 3 * room, z + 4 * room,
-                          z + 5 * room};
+  SecularEquation secular{
+      0, 2 * std::abs(coupling), z + 2 * room, z + 3 * room, z + 4 * room, z + 5 * room};
   deflate(first, count, secular.rho, z, order, spans);
 
   // The old eigenvectors are grouped by their span, so that the products skip their zeros.

@@ -52,12 +52,14 @@ void ExplicitPrior::add_gradient(const Vector& u, Vector& gradient) const {
     return weights_[i] * (power(i) == 1 ? value : std::pow(value, power(i)));
   };
   double sum = 0;
-  for (Index i = 0; robust_ && i < u.size(); ++i) sum += term(i, (*parameters_)[i].transform.to_user(u[i]));
+  for (Index i = 0; robust_ && i < u.size(); ++i)
+    sum += term(i, (*parameters_)[i].transform.to_user(u[i]));
   const double outer = robust_ ? kRobustPower / sum - rate_ : -1;
   for (Index i = 0; i < u.size(); ++i) {
     const Transform& transform = (*parameters_)[i].transform;
     const double value = transform.to_user(u[i]), relative = 1 - value / transform.ceiling;
-    gradient[i] += transform.bend(u[i]) + (power(i) - 1 + outer * power(i) * term(i, value)) * relative;
+    gradient[i] +=
+        transform.bend(u[i]) + (power(i) - 1 + outer * power(i) * term(i, value)) * relative;
   }
 }
 

@@ -96,7 +96,8 @@ Problem Problem::with_response(View y) const {
 bool Problem::has_many_holes() const {
   constexpr Index kManyHoles = 50;
   constexpr double kSmallShare = 0.25;
-  return missing->size() > kManyHoles && double(missing->size()) < kSmallShare * double(design->size);
+  return missing->size() > kManyHoles &&
+         double(missing->size()) < kSmallShare * double(design->size);
 }
 
 Problem Problem::with_rough_prior() const {

@@ -77,7 +77,8 @@ std::vector<Warning> ChainMonitor::report(const Problem& problem, const Proposal
     steps_ = near_edge_ = walker.tally.failed = walker.tally.attempts = 0;
   }
   if (glided_ >= Index(kLeastSteps)) {
-    if (auto warning = divergence_warning(walker.tally.divergent, glided_)) warnings.push_back(*warning);
+    if (auto warning = divergence_warning(walker.tally.divergent, glided_))
+      warnings.push_back(*warning);
     glided_ = walker.tally.divergent = 0;
   }
   if (unmoved_ >= kStuckSteps) {

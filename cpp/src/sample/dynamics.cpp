@@ -23,11 +23,14 @@ Matrix matrix_power(Matrix a, double exponent) {
   Vector values = eigen_decompose(a);
   const double least = kLeastShare * values.maxCoeff();
   Matrix scaled = a;
-  for (Index i = 0; i < a.rows(); ++i) scaled.row(i) *= std::pow(std::max(values[i], least), exponent);
+  for (Index i = 0; i < a.rows(); ++i)
+    scaled.row(i) *= std::pow(std::max(values[i], least), exponent);
   return product(a, scaled, Transposed::left);
 }
 
-Matrix sandwich(const Matrix& outer, const Matrix& inner) { return product(product(outer, inner), outer); }
+Matrix sandwich(const Matrix& outer, const Matrix& inner) {
+  return product(product(outer, inner), outer);
+}
 
 // The covariance of the rows, with `before` counting as `doubt` more of them.
 Matrix shrunk_covariance(Matrix rows, const Matrix& before, double doubt) {
@@ -48,7 +51,8 @@ Dynamics::Dynamics(const Mode& mode) : Dynamics(mode.u.size()) {
   const Matrix covariance = mode.shape.covariance();
   warp.centre = mode.shape.centre;
   warp.scale = covariance.diagonal().cwiseSqrt();
-  mass = matrix_power(covariance.cwiseQuotient(product(warp.scale, warp.scale, Transposed::right)), 0.5);
+  mass = matrix_power(covariance.cwiseQuotient(product(warp.scale, warp.scale, Transposed::right)),
+                      0.5);
   if (!factor_mass()) root_ = mass.setIdentity();
   weight = mode.share;
   step = kFirstStep / std::pow(double(mode.u.size()), 0.25);
@@ -96,7 +100,8 @@ void Dynamics::refit(const std::vector<const Probe*>& probes, const ExplicitPrio
   const Matrix of_gradients = shrunk_covariance(gradients, matrix_power(mass, -2), doubt);
   if (!of_draws.allFinite() || !of_gradients.allFinite()) return;
   const Matrix middle = matrix_power(sandwich(matrix_power(of_gradients, 0.5), of_draws), 0.5);
-  const Matrix before = std::exchange(mass, matrix_power(sandwich(matrix_power(of_gradients, -0.5), middle), 0.5));
+  const Matrix before =
+      std::exchange(mass, matrix_power(sandwich(matrix_power(of_gradients, -0.5), middle), 0.5));
   if (!factor_mass()) mass = before, factor_mass();
   Matrix whitened = sandwich(matrix_power(mass, -1), of_draws);
   const double widest = std::sqrt(eigen_decompose(whitened).maxCoeff());
@@ -107,7 +112,8 @@ double Dynamics::complete(const Vector& u, const Vector& x, const ExplicitPrior*
                           Vector& gradient, Vector& work) const {
   if (prior) prior->add_gradient(u, gradient);
   warp.pull_back(x, gradient);
-  return warp.log_jacobian(x) + (prior ? (*prior)(u.data()) : surrogate.evaluate(x, gradient, work));
+  return warp.log_jacobian(x) +
+         (prior ? (*prior)(u.data()) : surrogate.evaluate(x, gradient, work));
 }
 
 void Dynamics::whiten(Vector& x) const {

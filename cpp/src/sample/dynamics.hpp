@@ -31,9 +31,9 @@ struct Dynamics {
   double complete(const Vector& u, const Vector& x, const ExplicitPrior* prior, Vector& gradient,
                   Vector& work) const;
 
-  void whiten(Vector& x) const;                      // from x to z
-  void colour(const Vector& z, Vector& out) const;   // mass z
-  double log_volume(const Vector& x) const;          // log |du / dz|
+  void whiten(Vector& x) const;                     // from x to z
+  void colour(const Vector& z, Vector& out) const;  // mass z
+  double log_volume(const Vector& x) const;         // log |du / dz|
   // The log of the weight times a heavy-tailed picture of the region's density.
   double log_height(const Vector& u, Vector& work) const;
 

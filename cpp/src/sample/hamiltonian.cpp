@@ -3,9 +3,11 @@
 namespace krongp {
 namespace {
 
-// Steps and durations vary within these factors, so that no trajectory keeps returning to its start.
+// Steps and durations vary within these factors, so that no trajectory keeps returning to its
+// start.
 constexpr double kLeastJitter = 0.7, kMostJitter = 1.3, kLeastDuration = 0.4, kMostDuration = 1.3;
-// This share of the trajectories takes steps this much shorter, which free a chain from a stiff spot.
+// This share of the trajectories takes steps this much shorter, which free a chain from a stiff
+// spot.
 constexpr double kCautiousShare = 0.05, kCaution = 0.25;
 // A trajectory's cost is bounded, whatever warm-up has found.
 constexpr Index kMostLeaps = 64;
@@ -84,7 +86,8 @@ HamiltonianMoves::Outcome HamiltonianMoves::glide(Index k, double step, Walker& 
   Random& random = walker.random;
   step *= kLeastJitter + (kMostJitter - kLeastJitter) * random.uniform();
   const double share = kLeastDuration + (kMostDuration - kLeastDuration) * random.uniform();
-  const Index leaps = Index(std::clamp(std::round(dynamics.duration * share / step), 1.0, double(kMostLeaps)));
+  const Index leaps =
+      Index(std::clamp(std::round(dynamics.duration * share / step), 1.0, double(kMostLeaps)));
   if (random.uniform() < kCautiousShare) step *= kCaution;
   for (double& value : phase.momentum) value = random.normal();
 
@@ -107,7 +110,8 @@ HamiltonianMoves::Outcome HamiltonianMoves::glide(Index k, double step, Walker& 
   }
   // Sets the force on z, and returns the potential energy.
   const auto potential = [&](const State& state, const Vector& gradient) {
-    const double added = dynamics.complete(state.u, phase.x, prior(), phase.slope = gradient, phase.work);
+    const double added =
+        dynamics.complete(state.u, phase.x, prior(), phase.slope = gradient, phase.work);
     dynamics.colour(phase.slope, phase.force);
     return -state.log_likelihood - added;
   };
@@ -154,7 +158,8 @@ void sample_hamiltonian(const Start& start, const SampleOptions& options, Draws&
       Index(options.warmup.value_or(hamiltonian_warmup(start.search.problem, draws.chains)));
   Walkers walkers(start, draws.chains, options.seed, Origin::every_mode);
   const HamiltonianMoves moves = tune_dynamics(start, warmup, walkers);
-  walkers.sample(draws, [&](Walker& walker, Density& density) { return moves.make(walker, density).moved; });
+  walkers.sample(
+      draws, [&](Walker& walker, Density& density) { return moves.make(walker, density).moved; });
 }
 
 }  // namespace krongp

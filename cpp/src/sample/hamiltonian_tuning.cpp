@@ -49,7 +49,8 @@ std::vector<Dynamics> regions_of(const Start& start) {
 // What the chains have seen, by round.
 class History {
  public:
-  // Calls look(chain, walker, density, probes) for each chain, and keeps the probes in the chains' order.
+  // Calls look(chain, walker, density, probes) for each chain, and keeps the probes in the chains'
+  // order.
   template <class Look>
   void add_round(Index steps, Walkers& walkers, const Look& look) {
     std::vector<std::vector<Probe>> found(walkers.all.size());
@@ -109,23 +110,26 @@ void run_trajectories(HamiltonianMoves& moves, Index length, Walkers& walkers, H
   const Index chains = Index(walkers.all.size()), count = Index(moves.regions.size());
   const Index stride = 1 + length * chains / kKeptProbes;
   Matrix log_sums = Matrix::Zero(chains, count), weights = log_sums;
-  history.add_round(length, walkers, [&](Index chain, Walker& walker, Density& density, auto& probes) {
-    std::vector<double> steps, uses(count);
-    for (const Dynamics& region : moves.regions) steps.push_back(region.step);
-    walkers.repeat(length, [&](Index done) {
-      const auto [moved, k, fidelity] = moves.make(walker, density, steps.data());
-      const double gain = kFirstGain / std::pow(kGainDelay + ++uses[k], kGainDecay);
-      steps[k] = std::clamp(steps[k] * std::exp(gain * (fidelity - kWantedFidelity)), kShortest, kLongest);
-      log_sums(chain, k) += uses[k] * std::log(steps[k]), weights(chain, k) += uses[k];
-      if (done % stride != 0 || !walker.phase.has_gradient) return;
-      probes.push_back({walker.current->u, walker.current->log_prior, walker.phase.gradient});
-      // An end that the surrogate alone had rejected tells the most about it.
-      const State& end = *walker.proposal;
-      if (!moved && fidelity > 0.1 && std::isfinite(end.log_prior) && end.rounding.typical <= walker.ceiling)
-        probes.push_back({end.u, end.log_prior, {}});
-    });
-    walker.tally.proposed = walker.tally.accepted = walker.tally.divergent = 0;
-  });
+  history.add_round(
+      length, walkers, [&](Index chain, Walker& walker, Density& density, auto& probes) {
+        std::vector<double> steps, uses(count);
+        for (const Dynamics& region : moves.regions) steps.push_back(region.step);
+        walkers.repeat(length, [&](Index done) {
+          const auto [moved, k, fidelity] = moves.make(walker, density, steps.data());
+          const double gain = kFirstGain / std::pow(kGainDelay + ++uses[k], kGainDecay);
+          steps[k] = std::clamp(steps[k] * std::exp(gain * (fidelity - kWantedFidelity)), kShortest,
+                                kLongest);
+          log_sums(chain, k) += uses[k] * std::log(steps[k]), weights(chain, k) += uses[k];
+          if (done % stride != 0 || !walker.phase.has_gradient) return;
+          probes.push_back({walker.current->u, walker.current->log_prior, walker.phase.gradient});
+          // An end that the surrogate alone had rejected tells the most about it.
+          const State& end = *walker.proposal;
+          if (!moved && fidelity > 0.1 && std::isfinite(end.log_prior) &&
+              end.rounding.typical <= walker.ceiling)
+            probes.push_back({end.u, end.log_prior, {}});
+        });
+        walker.tally.proposed = walker.tally.accepted = walker.tally.divergent = 0;
+      });
   for (Index k = 0; k < count; ++k) {
     const double weight = weights.col(k).sum();
     if (weight > 0) moves.regions[k].step = std::exp(log_sums.col(k).sum() / weight);
@@ -152,7 +156,8 @@ HamiltonianMoves tune_dynamics(const Start& start, Index steps, Walkers& walkers
     run_trajectories(moves, end - std::exchange(done, end), walkers, history);
     if (share == 1) break;
     std::vector<std::vector<const Probe*>> probes;
-    for (Index k = 0; k < Index(moves.regions.size()); ++k) probes.push_back(history.in_region(moves, k));
+    for (Index k = 0; k < Index(moves.regions.size()); ++k)
+      probes.push_back(history.in_region(moves, k));
     for (std::size_t k = 0; k < probes.size(); ++k) {
       if (Index(probes[k].size()) > 2 * moves.regions[k].mass.rows())
         moves.regions[k].refit(probes[k], moves.prior());

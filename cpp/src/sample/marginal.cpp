@@ -119,7 +119,9 @@ void sample_marginal(const Start& start, const SampleOptions& options, Draws& dr
   const Index warmup = marginal_warmup(start.search.problem, options);
   Walkers walkers(start, draws.chains, options.seed, Origin::every_mode);
   const MarginalMoves moves = warm_up(start, warmup, !options.warmup, walkers);
-  walkers.sample(draws, [&](Walker& walker, Density& density) { return moves.make(Move::either, walker, density); });
+  walkers.sample(draws, [&](Walker& walker, Density& density) {
+    return moves.make(Move::either, walker, density);
+  });
 }
 
 }  // namespace krongp

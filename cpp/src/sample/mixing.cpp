@@ -68,10 +68,13 @@ std::optional<Warning> divergence_warning(Index divergent, Index trajectories) {
   // region that it enters and leaves too seldom for a run of ordinary length.
   constexpr double kDivergentShare = 0.03;
   constexpr Index kFewDivergent = 10;
-  if (divergent < kFewDivergent || double(divergent) <= kDivergentShare * double(trajectories)) return {};
-  return Warning{Warning::Kind::convergence,
-                 text(divergent, " of ", trajectories, " trajectories diverged, so a narrow part of the "
-                      "posterior may be under-sampled; ask for more warm-up, or use a rougher kernel")};
+  if (divergent < kFewDivergent || double(divergent) <= kDivergentShare * double(trajectories))
+    return {};
+  return Warning{
+      Warning::Kind::convergence,
+      text(divergent, " of ", trajectories,
+           " trajectories diverged, so a narrow part of the "
+           "posterior may be under-sampled; ask for more warm-up, or use a rougher kernel")};
 }
 
 bool stuck(const Tally& tally) {
@@ -90,7 +93,8 @@ std::vector<Warning> mixing_warnings(const Start& start, const Draws& draws, Met
                              method == Method::gibbs ? "use the automatic method"
                                                      : "ask for more warm-up and more draws")});
   }
-  if (auto warning = divergence_warning(tally.divergent, tally.proposed)) warnings.push_back(*warning);
+  if (auto warning = divergence_warning(tally.divergent, tally.proposed))
+    warnings.push_back(*warning);
   if (auto warning = unsure_shares(start, draws, method)) warnings.push_back(*warning);
   return warnings;
 }

@@ -61,7 +61,8 @@ bool tabulate_sparsely(const Shape& nodes, double tolerance, const EvaluateNodes
       for (Index k = 0; k < rank; ++k) {
         const Index after = term + strides[k];
         bool ready = degree(term, k) + 1 < nodes[k];
-        for (Index j = 0; ready && j < rank; ++j) ready = degree(after, j) == 0 || known[after - strides[j]];
+        for (Index j = 0; ready && j < rank; ++j)
+          ready = degree(after, j) == 0 || known[after - strides[j]];
         if (ready) next.push_back(after);
       }
     }

@@ -62,7 +62,8 @@ void measure_shape(Density& density, double ceiling, Mode& mode) {
 double weigh(std::vector<Mode>& modes, double least) {
   const auto log_mass = [](const Mode& mode) { return mode.peak + mode.shape.log_volume(); };
   for (auto next = modes.begin(); next != modes.end(); ++next) {
-    for (auto at = next; at != modes.begin() && log_mass(*at) > log_mass(at[-1]); --at) std::iter_swap(at, at - 1);
+    for (auto at = next; at != modes.begin() && log_mass(*at) > log_mass(at[-1]); --at)
+      std::iter_swap(at, at - 1);
   }
   double sum = 0;
   for (Mode& mode : modes) sum += mode.share = std::exp(log_mass(mode) - log_mass(modes[0]));

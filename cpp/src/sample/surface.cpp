@@ -39,7 +39,8 @@ Surface::Surface(const Start& start, const Mode& mode)
       densities_(worker_count()) {
   const Index q = problem_.mean->size();
   functions_ = kTheta + q + q * (q + 1) / 2;
-  if (rank_ > 1 && grid_node_share(problem_) == 1 && problem_.cost() > kDearNode) least_term_ = kLeastTerm;
+  if (rank_ > 1 && grid_node_share(problem_) == 1 && problem_.cost() > kDearNode)
+    least_term_ = kLeastTerm;
   axes_.setIdentity(rank_, rank_);
   if (least_term_ > 0 && start.modes.size() == 1) eigen_decompose(axes_ = mode.shape.covariance());
   choose_box(mode);
@@ -97,7 +98,8 @@ void Surface::evaluate_many(Index count, Index each, bool rough, const Task& tas
 void Surface::locate(const double* x, Vector& u) const {
   u.setZero();
   for (Index k = 0; k < rank_; ++k)
-    add_scaled(lower_[k] + (x[k] + 1) / 2 * (upper_[k] - lower_[k]), axes_.row(k).data(), u.data(), rank_);
+    add_scaled(lower_[k] + (x[k] + 1) / 2 * (upper_[k] - lower_[k]), axes_.row(k).data(), u.data(),
+               rank_);
 }
 
 double Surface::rough_prior(const Vector& u) const {
@@ -125,7 +127,8 @@ bool Surface::exact(Density& density, State& state, double* functions) const {
 bool Surface::evaluate_node(const Shape& nodes, Index at, Part part, Density& density, State& state,
                             double* functions) const {
   double x[kMaxParameters];
-  for (Index k = rank_ - 1; k >= 0; at /= nodes[k--]) x[k] = Chebyshev::node(at % nodes[k], nodes[k]);
+  for (Index k = rank_ - 1; k >= 0; at /= nodes[k--])
+    x[k] = Chebyshev::node(at % nodes[k], nodes[k]);
   locate(x, state.u);
   advance_stage();
   if (!exact(density, state, functions)) return false;

@@ -56,7 +56,7 @@ class Surface {
   void choose_box(const Mode& mode);
   void choose_nodes();
   bool evaluate_node(const Shape& nodes, Index at, Part part, Density& density, State& state,
- double* functions) const;
+                     double* functions) const;
   bool tabulate(const Shape& nodes, Part part, Matrix& values);
   bool interpolate();
   bool widen_box();
@@ -82,11 +82,11 @@ class Surface {
   Vector lower_, upper_;
   Shape nodes_;
   double least_term_ = 0;  // that a sparse table follows up; zero if every node is evaluated
-  Vector units_;  // each function's change that counts as an error of one
+  Vector units_;           // each function's change that counts as an error of one
   Chebyshev interpolant_;
   std::optional<Envelope> envelope_;
-  // With many missing cells the prior is most of an evaluation's cost. The nodes then take the rough
-  // prior, and its correction, which hardly varies, gets a coarse grid of its own.
+  // With many missing cells the prior is most of an evaluation's cost. The nodes then take the
+  // rough prior, and its correction, which hardly varies, gets a coarse grid of its own.
   Shape prior_nodes_;
   std::optional<Chebyshev> prior_;
   double prior_error_ = 0;

@@ -24,7 +24,8 @@ Index nodes_for(double width) {
 
 void Surface::choose_box(const Mode& mode) {
   const Vector centre = product(axes_, mode.shape.centre);
-  const Matrix covariance = product(product(axes_, mode.shape.covariance()), axes_, Transposed::right);
+  const Matrix covariance =
+      product(product(axes_, mode.shape.covariance()), axes_, Transposed::right);
   const Vector sd = covariance.diagonal().cwiseSqrt();
   Matrix reach = Matrix::Constant(rank_, 2, kUnprobedReach);  // in sd, below and above
   if (sd.maxCoeff() > kNormalWidth) {

@@ -6,9 +6,11 @@
 namespace krongp {
 
 // In a warp's coordinates, with r = Warp::radius(x) and the bounded t = kKnee x / r, it is
-// a'x + b'r + c't + t'Dt / 2. So each tail is a straight line with its own slope, as the priors' are.
+// a'x + b'r + c't + t'Dt / 2. So each tail is a straight line with its own slope, as the priors'
+// are.
 struct Surrogate {
-  explicit Surrogate(Index size) : single(Matrix::Zero(3, size)), paired(Matrix::Zero(size, size)) {}
+  explicit Surrogate(Index size)
+      : single(Matrix::Zero(3, size)), paired(Matrix::Zero(size, size)) {}
 
   // By ridge regression of `values` on the rows of `points`.
   static Surrogate fitted(const Matrix& points, const Vector& values);

@@ -12,7 +12,8 @@ Warp Warp::fitted(const Matrix& draws, const Warp& before, double doubt) {
     for (Index row = 0; row < draws.rows(); ++row) values[row] = draws(row, i);
     std::sort(values.begin(), values.end());
     const Index tail = Index(kTail * count);
-    const double low = values[tail], middle = values[values.size() / 2], high = values.rbegin()[tail];
+    const double low = values[tail], middle = values[values.size() / 2],
+                 high = values.rbegin()[tail];
     if (!(high > low)) continue;
     const double scale = (high - low) / (2 * kNormalQuantile);
     const double skew = (middle - (low + high) / 2) / (scale * (radius(kNormalQuantile) - kKnee));
@@ -30,7 +31,8 @@ void Warp::to_parameters(const Vector& x, Vector& u) const {
 
 void Warp::from_parameters(const Vector& u, Vector& x) const {
   for (Index i = 0; i < u.size(); ++i) {
-    const double level = (u[i] - centre[i]) / scale[i] - skew[i] * kKnee, rest = 1 - skew[i] * skew[i];
+    const double level = (u[i] - centre[i]) / scale[i] - skew[i] * kKnee,
+                 rest = 1 - skew[i] * skew[i];
     x[i] = (level + skew[i] * std::sqrt(level * level + rest * kKnee * kKnee)) / rest;
   }
 }

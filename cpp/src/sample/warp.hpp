@@ -5,8 +5,9 @@
 
 namespace krongp {
 
-// u = centre + scale (x - skew (sqrt(x^2 + kKnee^2) - kKnee)), a hyperbola with |skew| < 1. An input
-// that hardly matters has a long tail below and a wall above, which a positive skew evens out.
+// u = centre + scale (x - skew (sqrt(x^2 + kKnee^2) - kKnee)), a hyperbola with |skew| < 1. An
+// input that hardly matters has a long tail below and a wall above, which a positive skew evens
+// out.
 struct Warp {
   // The bend is spread over about this many standard deviations on either side.
   static constexpr double kKnee = 2;

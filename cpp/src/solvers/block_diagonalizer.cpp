@@ -36,7 +36,10 @@ void mirror(double* a, Index n) {
 class BlockDiagonalizer : public Diagonalizer {
  public:
   explicit BlockDiagonalizer(const BlockSolver& solver)
-      : solver_(solver), blocks_(solver.blocks), matrix_(solver.make_matrix()), eigen_(blocks_.size()) {}
+      : solver_(solver),
+        blocks_(solver.blocks),
+        matrix_(solver.make_matrix()),
+        eigen_(blocks_.size()) {}
 
   const Shape& blocks() const override { return blocks_; }
 
@@ -56,7 +59,8 @@ class BlockDiagonalizer : public Diagonalizer {
                   out.vectors[b].data());
     });
     const double largest = out.values.maxCoeff();
-    out.rounding = solver_.correlation.function->rounding * std::sqrt(largest) + kRoundoff * largest;
+    out.rounding =
+        solver_.correlation.function->rounding * std::sqrt(largest) + kRoundoff * largest;
   }
 
   void add_slopes(const double* u, Perturbation added, Eigensystem& out) override {
@@ -92,8 +96,8 @@ class BlockDiagonalizer : public Diagonalizer {
       double *stacked = left_.reserve(height * n), *scaled = right_.reserve((height + n) * n);
       double* dense = scaled + height * n;
       std::copy_n(system.vectors[b].data(), n * n, stacked);
-      gemm({rows.data() + top, rows.outerStride()}, {stacked, n}, rows.rows(), n, n, stacked + n * n,
-           n);
+      gemm({rows.data() + top, rows.outerStride()}, {stacked, n}, rows.rows(), n, n,
+           stacked + n * n, n);
       for (Index i = 0; i < height; ++i) {
         as_vector(scaled + i * n, n) =
             (i < n ? -diagonal[top + i] : scales[i - n]) * as_vector(stacked + i * n, n);

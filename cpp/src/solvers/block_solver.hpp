@@ -23,7 +23,8 @@ class BlockSolver : public FactorSolver {
   virtual void fill(const double* u, Perturbation added, BlockCholesky& matrix,
                     std::vector<BlockTriangle>& slopes) const = 0;
 
-  // Adds to sums[i] the weighted_sum() of one block of derivative i. `spare` is the caller's storage.
+  // Adds to sums[i] the weighted_sum() of one block of derivative i. `spare` is the caller's
+  // storage.
   virtual void add_weighted_slopes(const double* u, Index block, const Triangle& weights,
                                    Triangle& spare, double* sums) const = 0;
 

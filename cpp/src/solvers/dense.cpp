@@ -29,7 +29,8 @@ class DenseSolver : public BlockSolver {
     Triangle& out = matrix[0].upper;
     parallel_for(out.panels(), is_large(out), [&](Index p, int) {
       if (is_large(out)) checkpoint();
-      const Index count = out.rows(p) * kPanel, wanted = slopes.empty() ? 0 : correlation.parameters();
+      const Index count = out.rows(p) * kPanel,
+                  wanted = slopes.empty() ? 0 : correlation.parameters();
       const double* tables[kMaxKernelParameters];
       double* slope[kMaxKernelParameters];
       for (std::size_t d = 0; d < tables_.size(); ++d) tables[d] = tables_[d].panel(p);

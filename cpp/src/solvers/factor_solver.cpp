@@ -30,7 +30,8 @@ void Factorization::contract(const double* u, Perturbation added, const MatrixIn
                              double identity, double* sums) {
   factor(u, added, true);
   columns_.resize(rows.cols(), rows.rows());
-  transpose(rows.data(), rows.outerStride(), columns_.data(), rows.rows(), rows.rows(), rows.cols());
+  transpose(rows.data(), rows.outerStride(), columns_.data(), rows.rows(), rows.rows(),
+            rows.cols());
   slope_forms(columns_.data(), rows.rows(), nullptr, sums);
   const double squares = dot(columns_.data(), columns_.data(), columns_.size());
   add_scaled(squares - identity * double(rows.cols()), means.data(), sums, means.size());

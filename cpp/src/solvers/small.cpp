@@ -1,7 +1,5 @@
 // The solver for a factor of up to eight levels. Its matrices have a fixed size, a row in one to
 // four vectors, so a factorization takes about as long as setting up a general one.
-#include <cstring>
-
 #include "solvers/factor_solver.hpp"
 #include "support/dither.hpp"
 #include "support/session.hpp"
@@ -21,6 +19,15 @@ struct alignas(64) Square {
   double entries[kSide * kSide] = {};
 };
 
+// A factor's distinct pairs of levels: one for each lag on an even axis.
+struct Pairs {
+  static constexpr Index kMost = 32;  // the pairs, and a distance of zero
+
+  Index count = 0;                     // in whole vectors
+  Matrix tables;                       // a row for each distance
+  std::uint8_t at[kSide][kSide] = {};  // each entry's pair
+};
+
 // Calls action(offset) for each vector of a row.
 template <class Action>
 KRONGP_INLINE void across(const Action& action) {
@@ -29,15 +36,20 @@ KRONGP_INLINE void across(const Action& action) {
 
 KRONGP_INLINE double entrywise_sum(const Square& a, const Square& b, Index rows) {
   Vec sum{};
-  for (Index i = 0; i < rows; ++i) across([&](Index at) { sum += load(a[i] + at) * load(b[i] + at); });
+  for (Index i = 0; i < rows; ++i)
+    across([&](Index at) { sum += load(a[i] + at) * load(b[i] + at); });
   return total(sum);
 }
 
 // L is a unit lower triangle of multipliers, with its columns divided by scales.
 class SmallFactorization : public Factorization {
  public:
-  SmallFactorization(const Correlation& own, const std::vector<Square>& tables)
-      : function_(*own.function), tables_(tables), n_(own.size()), slopes_(own.parameters()) {
+  SmallFactorization(const Correlation& own, const Pairs& pairs)
+      : function_(*own.function),
+        pairs_(pairs),
+        n_(own.size()),
+        values_(own.parameters() + 1, Pairs::kMost),
+        slopes_(own.parameters()) {
     means.resize(own.parameters());
     gram.resize(own.parameters(), own.parameters());
     for (Index i = 0; i < n_; ++i) identity_[i][i] = 1;
@@ -51,7 +63,9 @@ class SmallFactorization : public Factorization {
       if (!(pivot > 0)) return false;
       for (Index i = k + 1; i < n_; ++i) {
         const double share = multipliers_[i][k] = matrix_[k][i] * reciprocal;
-        across([&](Index at) { store(matrix_[i] + at, load(matrix_[i] + at) - share * load(matrix_[k] + at)); });
+        across([&](Index at) {
+          store(matrix_[i] + at, load(matrix_[i] + at) - share * load(matrix_[k] + at));
+        });
       }
       scales_[k] = std::sqrt(pivot) * reciprocal;
       product *= pivot;
@@ -67,7 +81,9 @@ class SmallFactorization : public Factorization {
       const double mean = means[i] = entrywise_sum(slope, identity_, n_) / double(n_);
       if (!std::isfinite(mean)) return false;
       for (Index a = 0; a < n_; ++a)
-        across([&](Index at) { store(slope[a] + at, load(slope[a] + at) - mean * load(identity_[a] + at)); });
+        across([&](Index at) {
+          store(slope[a] + at, load(slope[a] + at) - mean * load(identity_[a] + at));
+        });
       for (Index j = 0; j <= i; ++j) gram(i, j) = entrywise_sum(slope, slopes_[j], n_);
     }
     return true;
@@ -104,7 +120,8 @@ class SmallFactorization : public Factorization {
       for (Index c = 0; projections && c < projections->count; ++c) {
         Vec sum{};
         for (Index i = 0; i < n_; ++i) sum += projections->basis[c * n_ + i] * whitened[i];
-        for (Index j = 0; j < width; ++j) projections->out[(first + j) * projections->count + c] = sum[j];
+        for (Index j = 0; j < width; ++j)
+          projections->out[(first + j) * projections->count + c] = sum[j];
       }
       return squares;
     });
@@ -139,17 +156,24 @@ class SmallFactorization : public Factorization {
   void fill(const double* u, Perturbation added, bool with_slopes) {
     const double* tables[kMaxKernelParameters];
     double* slopes[kMaxKernelParameters];
-    for (std::size_t d = 0; d < tables_.size(); ++d) tables[d] = tables_[d][0];
-    for (std::size_t i = 0; i < slopes_.size(); ++i) slopes[i] = slopes_[i][0];
-    function_.evaluate(tables, u, n_ * kSide, matrix_[0], with_slopes ? slopes : nullptr);
-    for (Index i = 0; added.jitter != 0 && i < n_; ++i) matrix_[i][i] += added.jitter;
-    for (Index at = 0; added.dither && at < n_ * kSide; ++at) {
-      std::uint64_t bits;  // As with the real errors, entries of one value share theirs.
-      std::memcpy(&bits, matrix_[0] + at, sizeof bits);
-      Dither dither(added.dither, bits);
-      dither.add_relative(function_.rounding, matrix_[0] + at, 1);
-      for (std::size_t i = 0; with_slopes && i < slopes_.size(); ++i)
-        dither.add_relative(function_.rounding, slopes[i] + at, 1);
+    const Index wanted = with_slopes ? means.size() : 0;
+    for (Index d = 0; d < pairs_.tables.rows(); ++d) tables[d] = pairs_.tables.row(d).data();
+    for (Index i = 0; i < wanted; ++i) slopes[i] = &values_(i + 1, 0);
+    function_.evaluate(tables, u, pairs_.count, values_.data(), wanted ? slopes : nullptr);
+    values_(0, 0) += added.jitter;
+    for (Index i = 0; i <= wanted; ++i) {
+      double* values = &values_(i, 0);
+      if (added.dither)
+        Dither(added.dither, i).add_relative(function_.rounding, values, pairs_.count);
+      Square& out = i == 0 ? matrix_ : slopes_[i - 1];
+      for (Index a = 0; a < n_; ++a) {
+        across([&](Index first) {
+          Vec row;
+          _Pragma("GCC unroll 8") for (int lane = 0; lane < kLanes; ++lane) row[lane] =
+              values[pairs_.at[a][first + lane]];
+          store(out[a] + first, row);
+        });
+      }
     }
   }
 
@@ -192,8 +216,9 @@ class SmallFactorization : public Factorization {
   }
 
   const CorrelationFunction& function_;
-  const std::vector<Square>& tables_;
+  const Pairs& pairs_;
   Index n_;
+  Matrix values_;  // at each pair, the correlation and then its slopes
   Square matrix_, multipliers_, identity_, work_;
   std::vector<Square> slopes_;  // each C_i
   double scales_[kSide] = {}, inverse_trace_ = 0;
@@ -202,23 +227,28 @@ class SmallFactorization : public Factorization {
 // With a nugget it is the dense solver, whose basis is the same.
 class SmallSolver : public FactorSolver {
  public:
-  explicit SmallSolver(const Correlation& own)
-      : FactorSolver(own), dense_(make_dense_solver(own)), tables_(own.distances.size()) {
+  explicit SmallSolver(const Correlation& own) : FactorSolver(own), dense_(make_dense_solver(own)) {
     const auto level = [&](Index i) { return own.point(own.levels.order[i]); };
     const Index n = own.size();
-    for (Index d = 0; d < Index(tables_.size()); ++d) {
-      for (Index a = 0; a < n; ++a) {
-        for (Index b = 0; b < n; ++b) {
-          tables_[d][a][b] = own.levels.even ? double(std::abs(a - b)) / double(n - 1)
-                                             : own.distance(d, level(a), level(b));
+    Matrix& tables = pairs_.tables.setZero(own.distances.size(), Pairs::kMost);
+    Index last = 0;
+    for (Index a = 0; a < n; ++a) {
+      for (Index b = 0; b < a; ++b) {
+        const Index pair = own.levels.even ? a - b : last + 1;
+        last = std::max(last, pair);
+        pairs_.at[a][b] = pairs_.at[b][a] = std::uint8_t(pair);
+        for (Index d = 0; d < tables.rows(); ++d) {
+          tables(d, pair) =
+              own.levels.even ? double(pair) / double(n - 1) : own.distance(d, level(a), level(b));
         }
       }
-      own.function->tabulate(tables_[d][0], kSide * kSide);
     }
+    pairs_.count = round_up(last + 1, kLanes);
+    own.function->tabulate(tables.data(), tables.size());
   }
 
   std::unique_ptr<Factorization> make_factorization() const override {
-    return std::make_unique<SmallFactorization>(correlation, tables_);
+    return std::make_unique<SmallFactorization>(correlation, pairs_);
   }
   Cost cost() const override { return dense_->cost(); }
 
@@ -235,7 +265,7 @@ class SmallSolver : public FactorSolver {
 
  private:
   std::unique_ptr<const FactorSolver> dense_;
-  std::vector<Square> tables_;  // one for each distance
+  Pairs pairs_;
 };
 
 }  // namespace

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._base.arguments import as_number
-from .._base.arrays import Array
+from .._base.arrays import Array, central_interval
 from .._presenting.report import PrintableMapping, Report, format_number
 
 MAX_R_HAT = 1.01  # The usual limit for the rank-normalised R-hat.
@@ -63,7 +63,7 @@ class Summary(PrintableMapping[str, dict[str, float]]):
         self._tail, self._title, self._footer = tail_probability(level), title, footer
         self._rows = {}
         for name, draws in parameters.items():
-            lower, upper = np.quantile(draws, [self._tail, 1 - self._tail])
+            lower, upper = central_interval(draws.ravel(), self._tail)
             size = np.abs(draws).max() or 1.0  # The squares of sigma2 could overflow.
             sd = size * (draws / size).std(ddof=min(1, draws.size - 1))
             row = {"mean": draws.mean(), "sd": sd, "lower": lower, "upper": upper}

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arguments import as_number
-from .._base.arrays import Array
+from .._base.arrays import Array, distinct
 from .._native import core
 from .cells import place
 from .columns import Column, as_column, format_level, is_finite, measure
@@ -107,7 +107,7 @@ def _levels(column: Column, tolerance: float, name: str) -> tuple[Column, Codes]
 
 def _rounding_tolerance(column: Column) -> float:
     """A tolerance between the tiny gaps of a column and all its others, or 0 if there is none."""
-    gaps = np.sort(np.diff(np.unique(measure(column, column))))
+    gaps = np.sort(np.diff(distinct(measure(column, column))))
     jumps = np.flatnonzero(gaps[1:] / _ROUNDING_RATIO > gaps[:-1])
     return float(f"{gaps[jumps[-1] + 1] / 10:.1g}") if len(jumps) else 0.0
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, distinct
 from ..errors import DataWarning, warn
 from .cells import place
 from .columns import Column
@@ -123,7 +123,7 @@ def _date_format(column: Array) -> str | None:
     """The format in which every number of the column spells a date, if there is one."""
     if not 10 ** (min(DIGIT_FORMATS) - 1) <= np.fmax.reduce(column) < 10 ** max(DIGIT_FORMATS):
         return None
-    levels = np.unique(column[np.isfinite(column)])
+    levels = distinct(column[np.isfinite(column)])
     if (levels % 1).any():
         return None
     texts = [f"{value:.0f}" for value in levels]

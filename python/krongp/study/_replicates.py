@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arguments import Seed, as_count, as_seed
+from .._base.arrays import central_interval
 from .._base.cancellation import checkpoint
 from .._inference.kronecker import simulate
 from .._inference.model import Model
@@ -66,7 +67,9 @@ class _Plan:
             return f"{type(error).__name__}: {error}"
         columns = [draws.sigma2[..., None], draws.theta, draws.xi]
         columns += [draws.nugget[..., None]] * self.estimate_nugget
-        ends = np.quantile(np.concatenate(columns, -1), [self.tail, 1 - self.tail], axis=(0, 1))
+        ends = central_interval(
+            np.concatenate(columns, -1).reshape(draws.sigma2.size, -1), self.tail
+        )
         return ends, bool(warnings)
 
 

@@ -17,6 +17,7 @@ class Matern : public ProductKernel {
     if (alpha_ < 1) structure.smoothness = Structure::Smoothness::rough;
     if (alpha_ == 1) structure.smoothness = Structure::Smoothness::borderline;
     if (base_ == 0.5) structure.states = int(alpha_ + 0.5);
+    for (double order = base_; order < alpha_ - 0.5; ++order) steps_.push_back(0.5 / order);
     // The Bessel function's series, and then each step up in order, add their own rounding.
     constexpr double kSeriesTerms = 16;
     add_ranges(distances, kRoundoff * std::sqrt((base_ == 0.5 ? 1 : kSeriesTerms) + alpha_));
@@ -27,6 +28,8 @@ class Matern : public ProductKernel {
   static constexpr double kGaussianAlpha = 20;
   // Below the first, K overflows; below the second, x^2 underflows.
   static constexpr double kNearest = 1e-300, kLeastSquared = 1e-150;
+  // The steps up in order that cost less than a test for skipping them.
+  static constexpr std::size_t kFewSteps = 4;
 
   double checked(double alpha) {
     add_roughness(alpha, kGaussianAlpha);
@@ -38,6 +41,10 @@ class Matern : public ProductKernel {
   KRONGP_INLINE void lanes(Vec x, Vec& value, Vec& slope) const {
     x = at_most(x, kLargestExponent);
     Vec f = 1.0 + Vec{}, g = x;
+    if (steps_.size() > kFewSteps && total(x) == 0) {  // A matrix's padding.
+      value = f, slope = g;
+      return;
+    }
     if (base_ != 0.5) {
       for (int lane = 0; lane < kLanes; ++lane) {
         if (x[lane] < kNearest) continue;
@@ -48,9 +55,10 @@ class Matern : public ProductKernel {
         g[lane] = weight * other * x[lane];
       }
     }
-    for (double order = base_; order < alpha_ - 0.5; ++order) {
-      const Vec next = f + g * (0.5 / order);
-      g = x * x * (f * (0.5 / order));
+    const Vec square = x < kLeastSquared ? Vec{} : x * x;
+    for (double step : steps_) {
+      const Vec next = f + g * step;
+      g = square * step * f;
       f = next;
     }
     const Vec fade = x < kLargestExponent ? decay(x) : Vec{};
@@ -67,8 +75,9 @@ class Matern : public ProductKernel {
   double complement(double x) const override { return variogram_(std::max(x, kLeastSquared)); }
 
   double alpha_;
-  double base_;  // alpha less the whole number that leaves (0, 1]
-  double norm_;  // 2^(1 - base) / Gamma(base)
+  double base_;                // alpha less the whole number that leaves (0, 1]
+  double norm_;                // 2^(1 - base) / Gamma(base)
+  std::vector<double> steps_;  // 1 / 2v for each order from there up
   BesselPair bessel_;
   MaternVariogram variogram_;
 };

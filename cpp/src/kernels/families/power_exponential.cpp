@@ -59,16 +59,16 @@ class PowerExponential : public ProductKernel {
     for (Index i = 0; i < count; i += kPanel) {
       Vec x[kVectors] = {};
       for (Index d = 0; d < size; ++d) {
-        KRONGP_UNROLL for (int v = 0; v < kVectors; ++v)
-            x[v] += multipliers[d] * load(tables[d] + i + v * kLanes);
+        KRONGP_UNROLL for (int v = 0; v < kVectors; ++v) x[v] +=
+            multipliers[d] * load(tables[d] + i + v * kLanes);
       }
       KRONGP_UNROLL for (int v = 0; v < kVectors; ++v) {
         const Vec f = decay(at_most(x[v], kLargestExponent));
         x[v] = f > kNegligible ? f * load(weights + i + v * kLanes) : Vec{};
       }
       for (Index d = 0; d < size; ++d) {
-        KRONGP_UNROLL for (int v = 0; v < kVectors; ++v)
-            parts[d] += x[v] * load(tables[d] + i + v * kLanes);
+        KRONGP_UNROLL for (int v = 0; v < kVectors; ++v) parts[d] +=
+            x[v] * load(tables[d] + i + v * kLanes);
       }
     }
     for (Index d = 0; d < size; ++d) sums[d] += chain_ * multipliers[d] * total(parts[d]);
