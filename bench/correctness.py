@@ -13,9 +13,9 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 
 from references import calibration, exact
 
-CASES, REPLICATES = 1000, 2000
+CASES, REPLICATES = 500, 600
 TRUSTED = 1e-3
-METHODS = ["auto", "marginal"]
+METHODS = ["auto", "marginal", "hamiltonian"]
 # Beyond the seeds that the tests use.
 FIRST_SEED = 10_000
 

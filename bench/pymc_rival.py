@@ -1,34 +1,44 @@
-"""PyMC's MarginalKron, sampled by nutpie. Its priors are proper ones, and it needs a noise term."""
+"""PyMC's Gaussian processes, sampled by nutpie. Its priors are proper, and it needs a noise term."""
 
 import os
 
 import numpy as np
 
-from common import Shape, data, effective_size, megabytes, reset_peak, timed
+from common import effective_size, megabytes, reset_peak, timed
 
 WARMUP = 100
 
 
-def measure(shape: Shape, even: bool, draws: int) -> tuple[float, float, float]:
+def measure(
+    axes: list[np.ndarray], y: np.ndarray, xi: np.ndarray, draws: int, noisy: bool = False
+) -> tuple[float, float, float]:
     """Iterations a second, effective draws a second and peak megabytes, without compilation."""
     os.environ["NUMBA_NUM_THREADS"] = "1"
     import nutpie
     import pymc as pm
 
-    axes, y, xi = data(shape, even)
     before = reset_peak()
     with pm.Model() as model:
-        log_xi = pm.Normal("log_xi", 1, 1.5, shape=len(shape))
+        log_xi = pm.Normal("log_xi", 1, 1.5, shape=len(xi))
         log_sigma2 = pm.Normal("log_sigma2", 0, 2)
-        kernels = [pm.gp.cov.Covariance(1) for _ in axes]
-        for k, (kernel, levels) in enumerate(zip(kernels, axes, strict=True)):
-            table = np.abs(np.subtract.outer(levels, levels)) ** 1.5
-            matrix = pm.math.exp(float(k == 0) * log_sigma2 - table * pm.math.exp(1.5 * log_xi[k]))
-            kernel.full = lambda X, Xs=None, matrix=matrix: matrix
+        sigma = pm.math.exp(pm.Normal("log_noise", -2, 2)) if noisy else 1e-5
         mean = pm.gp.mean.Constant(pm.Normal("theta", 0, 10))
-        process = pm.gp.MarginalKron(mean_func=mean, cov_funcs=kernels)
-        process.marginal_likelihood("y", [a[:, None] for a in axes], y.ravel(), sigma=1e-5)
-    start = np.array([*np.log(xi), 0.0, 1.0])  # Near the mode, like the other chains.
+        points = [levels.reshape(len(levels), -1) for levels in axes]
+        kernels, scales = [], (pm.math.exp(1.5 * log_xi[i]) for i in range(len(xi)))
+        for k, levels in enumerate(points):
+            tables = [np.abs(np.subtract.outer(column, column)) ** 1.5 for column in levels.T]
+            exponent = sum(table * next(scales) for table in tables)
+            matrix = pm.math.exp(float(k == 0) * log_sigma2 - exponent)
+            kernels.append(pm.gp.cov.Covariance(levels.shape[1]))
+            kernels[k].full = lambda X, Xs=None, matrix=matrix: matrix
+        if len(axes) == 1:
+            process = pm.gp.Marginal(mean_func=mean, cov_func=kernels[0])
+            process.marginal_likelihood("y", points[0], y, sigma=sigma)
+        else:
+            process = pm.gp.MarginalKron(mean_func=mean, cov_funcs=kernels)
+            process.marginal_likelihood("y", points, y.ravel(), sigma=sigma)
+    # Near the mode, like the other chains.
+    start = np.array([*np.log(xi), 0.0, *[-1.5] * noisy, 1.0])
     compiled = nutpie.compile_pymc_model(model)
     options = {
         "draws": draws,

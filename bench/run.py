@@ -1,6 +1,6 @@
 """Runs the benchmarks and rewrites their tables in docs/. Needs Linux.
 
-python bench/run.py [samplers] [kernels] [scaling] [eigen] [correctness] [paper]
+python bench/run.py [samplers] [kernels] [noise] [scaling] [eigen] [correctness] [paper]
 """
 
 import os
@@ -17,6 +17,7 @@ import correctness
 import eigen
 import kernels
 import krongp as kg
+import noise
 import paper_quadrature
 import samplers
 import scaling
@@ -44,6 +45,7 @@ if __name__ == "__main__":
     parts = {
         "samplers": lambda: samplers.main(product_rate),
         "kernels": lambda: kernels.main(product_rate),
+        "noise": noise.main,
         "scaling": scaling.main,
         "eigen": eigen.main,
         "correctness": correctness.main,

@@ -118,7 +118,7 @@ def main(product_rate: float) -> None:
         }
         if with_pymc and shape in [(5, 5), (100, 100)]:
             measured["PyMC, nutpie"] = in_fresh_process(
-                pymc_rival.measure, shape, False, 3000 if n < 100 else 300
+                pymc_rival.measure, *data(shape, even=False), 3000 if n < 100 else 300
             )
         measured |= {
             f"krongp, {method}": in_fresh_process(measure, shape, method) for method in METHODS

@@ -76,7 +76,7 @@ void Dynamics::refit_surrogate(const std::vector<const Probe*>& probes) {
 }
 
 // The inverse mass is the geometric mean of the draws' covariance and the inverse of their
-// gradients' (Seyboldt et al.), which for a normal is exact once there are more draws than
+// gradients', as in nutpie, which for a normal is exact once there are more draws than
 // parameters.
 void Dynamics::refit(const std::vector<const Probe*>& probes, const ExplicitPrior* prior) {
   const Index size = mass.rows();

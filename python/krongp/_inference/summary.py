@@ -12,6 +12,8 @@ MAX_R_HAT = 1.01  # The usual limit for the rank-normalised R-hat.
 MIN_ESS = 100  # Below this, a mean's Monte Carlo error is over a tenth of the posterior sd.
 _MIN_DRAWS = 8  # ArviZ needs four draws a chain, and a single chain is cut in two.
 _ESS_TAIL_QUANTILES = (0.05, 0.95)  # Those that define the tail effective sample size.
+# A longer chain is thinned for its check, which would otherwise take longer than the sampling.
+_MOST_CHECKED = 10_001
 
 
 def tail_probability(level: float) -> float:
@@ -21,7 +23,7 @@ def tail_probability(level: float) -> float:
     return (1 - level) / 2
 
 
-def _diagnostics(draws: Array) -> dict[str, float]:
+def _diagnostics(draws: Array, with_tail: bool = True) -> dict[str, float]:
     from arviz_stats.base import array_stats
 
     if draws.shape[1] < _MIN_DRAWS or np.ptp(draws) == 0:
@@ -30,9 +32,12 @@ def _diagnostics(draws: Array) -> dict[str, float]:
     draws = (draws - np.median(draws)) / np.ptp(draws)
     chains = draws if len(draws) > 1 else draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1)
     with np.errstate(divide="ignore", invalid="ignore"):
+        tail = (
+            array_stats.ess(draws, method="tail", prob=_ESS_TAIL_QUANTILES) if with_tail else np.nan
+        )
         return {
             "ess_bulk": float(array_stats.ess(draws, method="bulk")),
-            "ess_tail": float(array_stats.ess(draws, method="tail", prob=_ESS_TAIL_QUANTILES)),
+            "ess_tail": float(tail),
             "r_hat": float(array_stats.rhat(chains)),
         }
 
@@ -40,7 +45,7 @@ def _diagnostics(draws: Array) -> dict[str, float]:
 def convergence_problem(parameters: Mapping[str, Array]) -> str:
     """The first sign that the chains disagree or mix slowly, or ""."""
     for name, draws in parameters.items():
-        row = _diagnostics(draws)
+        row = _diagnostics(draws[:, :: 1 + draws.shape[1] // _MOST_CHECKED], with_tail=False)
         if np.isnan(row["r_hat"]):
             return f"{name} has too few distinct draws to compute R-hat"
         if row["r_hat"] > MAX_R_HAT:
