@@ -1,4 +1,4 @@
-"""PyMC's Gaussian processes, sampled by nutpie. Its priors are proper, and it needs a noise term."""
+"""PyMC's Gaussian processes, sampled by nutpie. It has proper priors, and needs a noise term."""
 
 import os
 

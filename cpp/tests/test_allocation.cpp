@@ -1,5 +1,6 @@
 // A chain allocates nothing once it is under way. glibc lets a program count its own malloc.
 #include <atomic>
+#include <random>
 
 #include "harness.hpp"
 
@@ -25,23 +26,24 @@ long allocations_for(const Model& model, Method method, std::size_t draws) {
 
 void a_longer_chain_allocates_no_more() {
   Factor runs{{}, 3};
-  for (int i = 0; i < 90; ++i) runs.points.push_back(std::fmod(i * i * 0.618034, 1));
+  std::minstd_rand random(1);
+  for (int i = 0; i < 180; ++i) runs.points.push_back(double(random()) / double(random.max()));
   using Factors = std::vector<Factor>;
   for (const Factors& factors :
        {Factors{axis(20), axis(7, 0.5)}, Factors{runs}, Factors{runs, axis(4)}}) {
-    std::size_t cells = 1;
-    for (const Factor& factor : factors) cells *= factor.levels();
-    Values y;
-    for (std::size_t i = 0; i < cells; ++i)
-      y.push_back(std::sin(0.2 * double(i)) + std::fmod(double(i * i * i) * 0.414214, 0.5));
+    Values xi;
+    for (const Factor& factor : factors) xi.insert(xi.end(), factor.columns, 3.0);
     for (bool noisy : {false, true}) {
       ModelOptions options;
+      options.nugget = noisy ? 0.05 : 0;
+      const Values y = simulate(factors, options, xi, 1, Values{0.0}, 1);
+      options.nugget = 0;
       options.estimate_nugget = noisy;
       const Model model(factors, y, options);
       allocations_for(model, Method::gibbs, 1);  // The search for modes is made once.
       for (Method method : {Method::gibbs, Method::marginal, Method::hamiltonian}) {
         const long few = allocations_for(model, method, 100);
-        CHECK(few > 0 && allocations_for(model, method, 400) - few < 30);
+        CHECK(few > 0 && allocations_for(model, method, 400) == few);
       }
     }
   }
