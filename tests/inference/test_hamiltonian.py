@@ -146,3 +146,14 @@ def test_a_fit_of_many_inputs_is_as_high_as_scipy_can_climb(seed):
 def test_a_narrow_posterior_of_many_parameters_keeps_the_marginal_sampler():
     axes, y = drawn((6, 6, 6, 6, 6))
     assert kg.Model(axes, y, kernel=kg.PowerExponential(1.5)).sample(seed=1).method == "marginal"
+
+
+@pytest.mark.filterwarnings("ignore::krongp.ConvergenceWarning")
+def test_smooth_data_with_two_humps_along_their_ridge():
+    """A narrow hump at short ranges, and a wide one at long ranges, share no step size."""
+    x = np.random.default_rng(11).random((40, 5))
+    model = kg.Model([x], np.sin(5 * x[:, 0]) + x[:, 1] ** 2)
+    ours = model.sample(2000, seed=1)
+    theirs = model.sample(5000, method="marginal", seed=1)
+    assert ours.method == "hamiltonian" and 0.1 < (ours.xi[..., 0] > 1).mean() < 0.9
+    assert worst_z(columns(ours), columns(theirs)) < MAX_Z

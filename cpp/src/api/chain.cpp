@@ -112,7 +112,8 @@ Chain::Chain(const Model& model, std::uint64_t seed, std::optional<std::size_t> 
   MarginalMoves moves{Proposal(start.modes)};
   std::vector<Dynamics> regions;
   if (prefers_hamiltonian(start)) {
-    regions = tune_dynamics(start, Index(warmup.value_or(hamiltonian_warmup(problem, 1))), walkers)
+    regions = tune_dynamics(start, Index(warmup.value_or(hamiltonian_warmup(problem, 1))), !warmup,
+                            walkers)
                   .regions;
   } else {
     const Index steps =

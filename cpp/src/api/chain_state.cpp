@@ -69,7 +69,9 @@ void transfer(Stream& stream, State& state) {
   }
   for (auto& region : state.regions) {
     for (auto* value : {&region.weight, &region.step, &region.duration}) stream(value, 1);
-    for (auto* part : {&region.warp.centre, &region.warp.scale, &region.warp.skew})
+    stream(&region.warp.pivot, 1);
+    for (auto* part :
+         {&region.warp.centre, &region.warp.scale, &region.warp.skew, &region.warp.lean})
       stream(part->data(), count);
     for (auto* part : {&region.mass, &region.surrogate.single, &region.surrogate.paired})
       stream(part->data(), part->size());
@@ -82,7 +84,9 @@ bool usable(Dynamics& region) {
   const Warp& warp = region.warp;
   const auto positive = [](double value) { return value > 0 && std::isfinite(value); };
   return positive(region.weight) && positive(region.step) && positive(region.duration) &&
-         warp.centre.allFinite() && std::all_of(warp.scale.begin(), warp.scale.end(), positive) &&
+         warp.pivot >= 0 && warp.pivot < warp.lean.size() && warp.lean[warp.pivot] == 0 &&
+         warp.lean.allFinite() && warp.centre.allFinite() &&
+         std::all_of(warp.scale.begin(), warp.scale.end(), positive) &&
          (warp.skew.array().abs() < 1).all() && region.mass.allFinite() && region.factor_mass() &&
          region.surrogate.single.allFinite() && region.surrogate.paired.allFinite();
 }

@@ -22,7 +22,7 @@ std::optional<Problem> imputed(const Problem& problem, const Vector& u) {
   for (Index c = 0; c < weights.rows(); ++c)
     response->residual[problem.missing->cells[c]] -= weights(c, 0);
   Problem full = problem;
-  full.rough_prior = false;
+  full.approximate_prior = false;
   full.missing = std::make_shared<MissingCells>(*problem.design, view_of(response->residual));
   if (full.complete()) response->fold(*problem.design);
   full.response = response;

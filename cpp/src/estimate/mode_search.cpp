@@ -63,9 +63,12 @@ Attempt search_at_jitter(const Problem& given, const Problem& problem, Goal goal
   const bool empirical = problem.prior == Prior::empirical_bayes && problem.rates.size() == 0;
   const double tolerance = goal == Goal::sampling ? kCoarseTolerance : kFineTolerance;
   Density density(problem);
+  // A search at the last step of jitter has been thorough already, and left the hint.
+  const bool again = hint.size() > 0 && problem.jitter > given.jitter;
   std::vector<Vector> hints(hint.size() > 0, hint);
   out.maxima = empirical || goal == Goal::likelihood
-                   ? maximise_by_imputation(density, kFineTolerance, hints, Starts::spread)
+                   ? maximise_by_imputation(density, kFineTolerance, hints,
+                                            again ? Starts::few : Starts::spread)
                    : maximise_by_imputation(density, tolerance, hints, Starts::few);
   out.likelihood.reset();
   if (out.maxima.empty()) return {};

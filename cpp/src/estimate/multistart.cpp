@@ -30,6 +30,8 @@ bool score(Density& density, Evaluation& at, MarginalLikelihood likelihood, Iter
 
 // A difference in height that a coarse climb cannot tell.
 constexpr double kLevel = 1e-2;
+// No valley fits in a shorter distance in u.
+constexpr double kSamePlace = 0.1;
 
 // The known maximum that `found` is another place on, or -1: they are level or within a standard
 // deviation of each other, with no dip between.
@@ -41,7 +43,7 @@ Index same_maximum(const ObjectiveFunction& objective, const std::vector<Maximum
     if (rise >= kLevel && (rise >= 1 || gap.dot(found.curvature * gap) >= 1)) continue;
     Iterate between;
     between.u = found.u + gap / 2;
-    if (gap.norm() < 0.1 || !objective.value(between) ||
+    if (gap.norm() < kSamePlace || !objective.value(between) ||
         between.value > std::min(found.value, known[k].value) - kDip)
       return k;
   }
@@ -138,8 +140,8 @@ std::vector<Maximum> explore(Density& density, const ObjectiveFunction& objectiv
 }
 
 // Climbs exactly from the scouted tops that may be the highest, or may hold mass.
-std::vector<Maximum> finish(const ObjectiveFunction& objective, std::vector<Maximum> tops,
-                            double tolerance, Starts starts_from) {
+std::vector<Maximum> finish(Density& density, const ObjectiveFunction& objective, bool with_prior,
+                            std::vector<Maximum> tops, double tolerance, Starts starts_from) {
   // The scouts' heights may be those of another prior, which the margins allow for.
   constexpr Index kForHighest = 3, kForMass = 6;
   const Index most = starts_from == Starts::few        ? 1
@@ -154,6 +156,27 @@ std::vector<Maximum> finish(const ObjectiveFunction& objective, std::vector<Maxi
     maximum->arrivals = top.arrivals;
     record(objective, *maximum, maxima);
     ++climbs;
+  }
+  if (maxima.empty() || starts_from == Starts::hints || starts_from == Starts::few) return maxima;
+
+  // Where scoring is cheap it gets starts of its own, since it takes other paths than the scouts.
+  constexpr double kCheapScoring = 2e6;
+  const Problem& problem = density.problem;
+  std::vector<Vector> others;
+  if (!with_prior && problem.cost() < kCheapScoring)
+    others = starting_points(density, kAlikeStarts);
+  // The scouts' prior shuns the long ranges at which smooth data often have a second mode. Along
+  // that ridge the nugget falls about twice as fast as xi.
+  constexpr double kAlongRidge = 3;
+  if (with_prior && information_for(problem.prior) != Information::none) {
+    Vector& longer = others.emplace_back(maxima[0].u.array() - kAlongRidge);
+    if (const Index i = problem.parameters->nugget(); i >= 0) longer[i] -= kAlongRidge;
+  }
+  for (const Vector& start : others) {
+    std::optional<Maximum> maximum = local_maximum(objective, start, tolerance, maxima);
+    if (!maximum) continue;
+    maximum->arrivals = 2;  // It was sought, and not found by luck.
+    record(objective, *maximum, maxima);
   }
   return maxima;
 }
@@ -187,7 +210,8 @@ std::vector<Maximum> maximise_likelihood(Density& density, double tolerance,
   };
   objective.slope = [](Iterate&) { return true; };
   if (density.problem.parameters->size() >= kManyParameters)
-    return finish(objective, scout(density, false, hints, starts_from), tolerance, starts_from);
+    return finish(density, objective, false, scout(density, false, hints, starts_from), tolerance,
+                  starts_from);
   return explore(density, objective, 1, tolerance, hints, starts_from);
 }
 
@@ -222,7 +246,8 @@ std::vector<Maximum> maximise_posterior(Density& density, double tolerance,
   // Its gradient is not exact, so there is no point in a finer tolerance.
   tolerance = std::max(tolerance, kDifferenceError);
   if (problem.parameters->size() >= kManyParameters)
-    return finish(objective, scout(density, true, hints, starts_from), tolerance, starts_from);
+    return finish(density, objective, true, scout(density, true, hints, starts_from), tolerance,
+                  starts_from);
   return explore(density, objective, 2 + double(problem.parameters->size()), tolerance, hints,
                  starts_from);
 }

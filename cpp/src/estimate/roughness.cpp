@@ -51,8 +51,11 @@ class ProfileLikelihood {
   // less what xi can absorb, which the change in xi's score tells.
   bool slope(Iterate& point) {
     constexpr double kStep = 0.01;
+    // The first keeps a level direction from being singular. The second is the share of a curvature
+    // that is kept, however much of it the ranges seem to take up.
+    constexpr double kRidge = 1e-6, kLeastKept = 0.01;
     const Index count = point.u.size(), inner = latest_.u.size();
-    Matrix root = latest_.curvature + 1e-6 * Matrix::Identity(inner, inner);
+    Matrix root = latest_.curvature + kRidge * Matrix::Identity(inner, inner);
     const bool invertible = factor_upper(root.data(), inner);
     point.gradient.resize(count);
     point.curvature.setZero(count, count);
@@ -74,7 +77,7 @@ class ProfileLikelihood {
       if (invertible) solve_lower(root.data(), inner, coupling.data());
       const double partial = std::abs(2 * point.value - values[0] - values[1]) / (kStep * kStep);
       point.gradient[i] = (values[1] - values[0]) / (2 * kStep);
-      point.curvature(i, i) = std::max(partial - coupling.squaredNorm(), partial / 100);
+      point.curvature(i, i) = std::max(partial - coupling.squaredNorm(), kLeastKept * partial);
     }
     best = latest_;
     return point.gradient.allFinite() && point.curvature.allFinite();
@@ -96,7 +99,7 @@ Roughness estimate_roughness(const Problem& problem) {
     if (problem.design->factors[k].function->roughness) factors.push_back(k);
   }
   require(!factors.empty(),
-          "the spherical kernel has no roughness to estimate; use another family");
+          "this kernel, like the spherical, has no roughness to estimate; use another family");
   const Index count = Index(factors.size());
   ObjectiveFunction objective{{}, {}, Vector(count), Vector(count)};
   Vector start(count);

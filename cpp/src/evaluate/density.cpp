@@ -106,7 +106,7 @@ void Density::set_prior(State& state) {
   } else if (outside_support(problem, at)) {
     determinant.rounding = 0;
   }
-  if (!problem.rough_prior && determinant.rounding > kNotableRounding &&
+  if (!problem.approximate_prior && determinant.rounding > kNotableRounding &&
       cancellation > kHeavyCancellation &&
       at.slope_squares.minCoeff() > std::pow(kFaintestSlope, 1.5)) {
     const Determinant stable = stable_information(problem, state.u.data(), information_);

@@ -26,9 +26,10 @@ class GeneralEvaluator : public Evaluator {
     state_->describe(out);
     if (slopes) {
       // A search needs the traces exactly, but its curvature only roughly.
-      const bool rough = problem_.rough_prior || (request.score && problem_.has_many_holes());
-      if (!terms_ && !rough) terms_ = state_->holes.information_terms();
-      state_->information(rough ? state_->holes.rough_terms(request.score) : *terms_,
+      const bool approximate =
+          problem_.approximate_prior || (request.score && problem_.has_many_holes());
+      if (!terms_ && !approximate) terms_ = state_->holes.information_terms();
+      state_->information(approximate ? state_->holes.approximate_terms(request.score) : *terms_,
                           request.information, out);
     }
     if (!request.data) return true;

@@ -55,12 +55,13 @@ Vector Holes::remove(Vector& whitened) const {
   Vector coefficients = Vector::Zero(size());
   // Each pass removes the rounding of the last, until what it leaves is below that of the rest.
   constexpr int kMaxPasses = 12;
+  constexpr double kLeftOver = 1e-10;  // as a share of the vector, and no matter to any density
   for (int pass = 1; size() > 0 && pass <= kMaxPasses; ++pass) {
     checkpoint();
     const Vector part = gather(whitened);
     whitened -= scatter(part);
     coefficients += part;
-    if (pass > 1 && !(rounding * part.norm() > 1e-10 * whitened.norm())) break;
+    if (pass > 1 && !(rounding * part.norm() > kLeftOver * whitened.norm())) break;
   }
   return coefficients;
 }
@@ -127,7 +128,7 @@ Matrix Holes::spectral_pairs() const {
   return as_matrix(sums.data(), count, count);
 }
 
-Holes::Terms Holes::rough_terms(bool with_traces) const {
+Holes::Terms Holes::approximate_terms(bool with_traces) const {
   const Index count = covariance_.means.size();
   Terms terms{Vector::Zero(count), Matrix::Zero(count, count)};
   if (!with_traces) return terms;
@@ -138,7 +139,7 @@ Holes::Terms Holes::rough_terms(bool with_traces) const {
 }
 
 Holes::Terms Holes::information_terms() const {
-  Terms terms = rough_terms(false);
+  Terms terms = approximate_terms(false);
   if (size() == 0) return terms;
   terms.change = -2 * (covariance_.spectral() ? spectral_pairs() : separable_pairs());
   root_.congruence_traces([&](Index i) { return centred_gram(i); }, terms.removed, terms.change);

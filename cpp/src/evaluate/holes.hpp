@@ -30,7 +30,7 @@ class Holes {
 
   Terms information_terms() const;
   // With no change, and nothing removed unless `with_traces`. They take a small part of the time.
-  Terms rough_terms(bool with_traces) const;
+  Terms approximate_terms(bool with_traces) const;
 
   const MissingCells& missing;
   bool valid = true;

@@ -100,9 +100,9 @@ bool Problem::has_many_holes() const {
          double(missing->size()) < kSmallShare * double(design->size);
 }
 
-Problem Problem::with_rough_prior() const {
+Problem Problem::with_approximate_prior() const {
   Problem result = *this;
-  result.rough_prior = has_many_holes();
+  result.approximate_prior = has_many_holes();
   return result;
 }
 

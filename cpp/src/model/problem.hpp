@@ -35,7 +35,7 @@ struct Problem {
   bool has_many_holes() const;
   // If it has, the same problem with that part left out of the prior. It serves to find the modes
   // and their shapes.
-  Problem with_rough_prior() const;
+  Problem with_approximate_prior() const;
 
   // What is added to factor k's matrix.
   Perturbation perturbation(Index k) const { return {jitter, dither * std::uint64_t(2 * k + 1)}; }
@@ -78,7 +78,7 @@ struct Problem {
   double jitter;
   bool automatic_jitter;
   std::uint64_t dither = 0;
-  bool rough_prior = false;
+  bool approximate_prior = false;
 
   // Empirical Bayes: the rates of the exponential priors, empty until they are estimated.
   Vector rates;

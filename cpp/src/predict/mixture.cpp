@@ -33,7 +33,9 @@ struct Root {
     const bool inside = x + change >= low && x + change <= high;
     const double next = inside ? x + change : (low + high) / 2;
     // The error that a step leaves is its cube, on the scale of the narrowest component.
-    if (std::abs(next - x) <= (inside ? 2e-3 : 1e-9) * narrowest || next == low || next == high)
+    constexpr double kLastStep = 2e-3, kLastBisection = 1e-9;
+    if (std::abs(next - x) <= (inside ? kLastStep : kLastBisection) * narrowest || next == low ||
+        next == high)
       low = high = next;
     x = next;
   }

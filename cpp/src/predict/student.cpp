@@ -17,7 +17,8 @@ double Student::kernel(double z) const {
 // The incomplete beta function's series, which converges fast wherever the tail is not negligible.
 double Student::far_tail(double z) const {
   const double density = kernel(z), x = freedom / (freedom + z * z);
-  if (density < 1e-45) return 0;
+  constexpr double kNoTail = 1e-45;  // far beyond any level that double precision can ask for
+  if (density < kNoTail) return 0;
   double sum = 0;
   for (double term = 1, k = 0; term > 1e-17 * sum; ++k) {
     sum += term;

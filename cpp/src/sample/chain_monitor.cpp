@@ -55,7 +55,7 @@ std::vector<Warning> audit(const Problem& problem, const Proposal& proposal, con
 }  // namespace
 
 void ChainMonitor::note_step(const Walker& walker) {
-  ++steps_, ++held_, ++glided_;
+  ++steps_, ++held_, ++trajectories_;
   unaudited_ += !audited_;
   near_edge_ += walker.near_edge();
   unmoved_ = walker.tally.accepted == accepted_ ? unmoved_ + 1 : 0;
@@ -76,10 +76,10 @@ std::vector<Warning> ChainMonitor::report(const Problem& problem, const Proposal
     warnings.push_back(cut_off_warning(problem));
     steps_ = near_edge_ = walker.tally.failed = walker.tally.attempts = 0;
   }
-  if (glided_ >= Index(kLeastSteps)) {
-    if (auto warning = divergence_warning(walker.tally.divergent, glided_))
+  if (trajectories_ >= Index(kLeastSteps)) {
+    if (auto warning = divergence_warning(walker.tally.divergent, trajectories_))
       warnings.push_back(*warning);
-    glided_ = walker.tally.divergent = 0;
+    trajectories_ = walker.tally.divergent = 0;
   }
   if (unmoved_ >= kStuckSteps) {
     warnings.push_back({Warning::Kind::convergence,

@@ -23,7 +23,7 @@ class ChainMonitor {
   static constexpr Index kAuditSteps = 500;
 
   Index steps_ = 0, near_edge_ = 0;  // since the last warning of the edge
-  Index glided_ = 0;                 // steps since divergences were last counted
+  Index trajectories_ = 0;           // steps since divergences were last counted
   Index unmoved_ = 0, accepted_ = 0;
   Index held_ = 0, unaudited_ = 0, interval_ = kAuditSteps;
   bool audited_ = true;

@@ -29,7 +29,7 @@ Matrix matrix_power(Matrix a, double exponent) {
 }
 
 Matrix sandwich(const Matrix& outer, const Matrix& inner) {
-  return product(product(outer, inner), outer);
+  return product(product(outer, inner), outer, Transposed::right);
 }
 
 // The covariance of the rows, with `before` counting as `doubt` more of them.
@@ -42,20 +42,27 @@ Matrix shrunk_covariance(Matrix rows, const Matrix& before, double doubt) {
 }  // namespace
 
 Dynamics::Dynamics(Index size)
-    : warp{Vector::Zero(size), Vector::Ones(size), Vector::Zero(size)},
+    : warp{Vector::Zero(size), Vector::Ones(size), Vector::Zero(size), Vector::Zero(size)},
       mass(Matrix::Identity(size, size)),
       surrogate(size),
       root_(mass) {}
 
-Dynamics::Dynamics(const Mode& mode) : Dynamics(mode.u.size()) {
-  const Matrix covariance = mode.shape.covariance();
-  warp.centre = mode.shape.centre;
-  warp.scale = covariance.diagonal().cwiseSqrt();
-  mass = matrix_power(covariance.cwiseQuotient(product(warp.scale, warp.scale, Transposed::right)),
-                      0.5);
+Dynamics::Dynamics(const std::vector<const Mode*>& modes) : Dynamics(modes[0]->u.size()) {
+  const Index size = mass.rows();
+  Vector centre = Vector::Zero(size);
+  Matrix covariance = Matrix::Zero(size, size);
+  weight = 0;
+  for (const Mode* mode : modes) weight += mode->share;
+  for (const Mode* mode : modes) centre += mode->share / weight * mode->shape.centre;
+  for (const Mode* mode : modes) {
+    const Matrix offset = mode->shape.centre - centre;
+    covariance += mode->share / weight *
+                  (mode->shape.covariance() + product(offset, offset, Transposed::right));
+  }
+  warp = Warp::linear(centre, covariance);
+  mass = matrix_power(sandwich(warp.inverse_jacobian(), covariance), 0.5);
   if (!factor_mass()) root_ = mass.setIdentity();
-  weight = mode.share;
-  step = kFirstStep / std::pow(double(mode.u.size()), 0.25);
+  step = kFirstStep / std::pow(double(size), 0.25);
   duration = kQuarterPeriod;
 }
 
@@ -78,16 +85,29 @@ void Dynamics::refit_surrogate(const std::vector<const Probe*>& probes) {
 // The inverse mass is the geometric mean of the draws' covariance and the inverse of their
 // gradients', as in nutpie, which for a normal is exact once there are more draws than
 // parameters.
-void Dynamics::refit(const std::vector<const Probe*>& probes, const ExplicitPrior* prior) {
+double Dynamics::refit(const std::vector<const Probe*>& probes, const ExplicitPrior* prior) {
   const Index size = mass.rows();
   std::vector<const Probe*> visits;
   for (const Probe* probe : probes) {
     if (probe->gradient.size() > 0) visits.push_back(probe);
   }
-  if (double(visits.size()) < kWarpDoubt) return prior ? void() : refit_surrogate(probes);
+  const double count = double(visits.size()), doubt = kMassDoubt + kMassDoubtEach * double(size);
+  if (count < kWarpDoubt) {
+    if (!prior) refit_surrogate(probes);
+    return 1;
+  }
   Matrix points(visits.size(), size), gradients(visits.size(), size);
   for (Index row = 0; row < points.rows(); ++row) as_vector(&points(row, 0), size) = visits[row]->u;
-  warp = Warp::fitted(points, warp, kWarpDoubt);
+  const auto widest = [](const Matrix& covariance, const Matrix& beside) {
+    Matrix whitened = sandwich(matrix_power(beside, -0.5), covariance);
+    return std::sqrt(eigen_decompose(whitened).maxCoeff());
+  };
+  const Matrix known = sandwich(warp.jacobian(), product(mass, mass));
+  const Matrix seen = shrunk_covariance(points, known, doubt);
+  const double surprise = widest(seen, known) * kQuarterPeriod / duration;
+  warp = Warp::linear(warp.centre, seen);
+  warp.bend(points, count / (count + kWarpDoubt));
+  const Matrix expected = sandwich(warp.inverse_jacobian(), known);
   if (!prior) refit_surrogate(probes);
   Vector x(size), gradient(size), work(size);
   for (Index row = 0; row < points.rows(); ++row) {
@@ -95,17 +115,16 @@ void Dynamics::refit(const std::vector<const Probe*>& probes, const ExplicitPrio
     complete(visits[row]->u, x, prior, gradient = visits[row]->gradient, work);
     as_vector(&points(row, 0), size) = x, as_vector(&gradients(row, 0), size) = gradient;
   }
-  const double doubt = kMassDoubt + kMassDoubtEach * double(size);
-  const Matrix of_draws = shrunk_covariance(points, product(mass, mass), doubt);
-  const Matrix of_gradients = shrunk_covariance(gradients, matrix_power(mass, -2), doubt);
-  if (!of_draws.allFinite() || !of_gradients.allFinite()) return;
+  const Matrix of_draws = shrunk_covariance(points, expected, doubt);
+  const Matrix of_gradients = shrunk_covariance(gradients, matrix_power(expected, -1), doubt);
+  if (!of_draws.allFinite() || !of_gradients.allFinite()) return surprise;
   const Matrix middle = matrix_power(sandwich(matrix_power(of_gradients, 0.5), of_draws), 0.5);
   const Matrix before =
       std::exchange(mass, matrix_power(sandwich(matrix_power(of_gradients, -0.5), middle), 0.5));
   if (!factor_mass()) mass = before, factor_mass();
-  Matrix whitened = sandwich(matrix_power(mass, -1), of_draws);
-  const double widest = std::sqrt(eigen_decompose(whitened).maxCoeff());
-  duration = std::clamp(kQuarterPeriod * widest, kQuarterPeriod, kLongestDuration);
+  duration = std::clamp(kQuarterPeriod * widest(of_draws, product(mass, mass)), kQuarterPeriod,
+                        kLongestDuration);
+  return surprise;
 }
 
 double Dynamics::complete(const Vector& u, const Vector& x, const ExplicitPrior* prior,

@@ -17,11 +17,12 @@ struct Probe {
 // warp of x. Their potential is the likelihood with an explicit prior, or else with the surrogate.
 struct Dynamics {
   explicit Dynamics(Index size);
-  // From a mode's Laplace approximation, with no surrogate yet.
-  explicit Dynamics(const Mode& mode);
+  // From the Laplace approximations of its modes, with no surrogate yet.
+  explicit Dynamics(const std::vector<const Mode*>& modes);
 
   // Refits the warp, the surrogate, the mass and the duration. `prior` is null unless explicit.
-  void refit(const std::vector<const Probe*>& probes, const ExplicitPrior* prior);
+  // Returns how many times wider than expected the draws were, in their widest direction.
+  double refit(const std::vector<const Probe*>& probes, const ExplicitPrior* prior);
   void refit_surrogate(const std::vector<const Probe*>& probes);
   // Call after setting `mass`. False if it is not positive definite.
   bool factor_mass();
@@ -37,7 +38,7 @@ struct Dynamics {
   // The log of the weight times a heavy-tailed picture of the region's density.
   double log_height(const Vector& u, Vector& work) const;
 
-  double weight = 1;
+  double weight = 1;              // beside the other regions
   double step = 0, duration = 0;  // of the leapfrog, and of a trajectory, before their jitter
   Warp warp;
   Matrix mass;  // symmetric: the root of the inverse mass matrix

@@ -9,6 +9,8 @@ constexpr double kLeastJitter = 0.7, kMostJitter = 1.3, kLeastDuration = 0.4, kM
 // This share of the trajectories takes steps this much shorter, which free a chain from a stiff
 // spot.
 constexpr double kCautiousShare = 0.05, kCaution = 0.25;
+// And this share lasts this many times as long, to travel along what is not normal.
+constexpr double kLongShare = 0.15, kLonger = 2.5;
 // A trajectory's cost is bounded, whatever warm-up has found.
 constexpr Index kMostLeaps = 64;
 // A trajectory has diverged once its energies span this much. The rule is the same in reverse.
@@ -51,7 +53,7 @@ HamiltonianMoves::Outcome HamiltonianMoves::make(Walker& walker, Density& densit
   const bool jumped =
       regions.size() > 1 && walker.random.uniform() < kJumpShare && jump(walker, density);
   const Index k = draw_region(walker);
-  Outcome outcome = glide(k, steps ? steps[k] : regions[k].step, walker, density);
+  Outcome outcome = trajectory(k, steps ? steps[k] : regions[k].step, walker, density);
   outcome.moved |= jumped;
   return outcome;
 }
@@ -77,15 +79,16 @@ bool HamiltonianMoves::jump(Walker& walker, Density& density) const {
   return moved;
 }
 
-HamiltonianMoves::Outcome HamiltonianMoves::glide(Index k, double step, Walker& walker,
-                                                  Density& density) const {
+HamiltonianMoves::Outcome HamiltonianMoves::trajectory(Index k, double step, Walker& walker,
+                                                       Density& density) const {
   const Dynamics& dynamics = regions[k];
   const State& from = *walker.current;
   State& to = *walker.proposal;
   Phase& phase = walker.phase;
   Random& random = walker.random;
   step *= kLeastJitter + (kMostJitter - kLeastJitter) * random.uniform();
-  const double share = kLeastDuration + (kMostDuration - kLeastDuration) * random.uniform();
+  double share = kLeastDuration + (kMostDuration - kLeastDuration) * random.uniform();
+  if (random.uniform() < kLongShare) share *= kLonger;
   const Index leaps =
       Index(std::clamp(std::round(dynamics.duration * share / step), 1.0, double(kMostLeaps)));
   if (random.uniform() < kCautiousShare) step *= kCaution;
@@ -130,10 +133,12 @@ HamiltonianMoves::Outcome HamiltonianMoves::glide(Index k, double step, Walker& 
     phase.momentum += step / 2 * phase.force;
     energy += kinetic();
     lowest = std::min(lowest, energy), highest = std::max(highest, energy);
-    if (!std::isfinite(energy) || highest - lowest > kDivergence)
-      return give_up(walker.tally.divergent);
+    if (std::isfinite(energy) && highest - lowest <= kDivergence) continue;
+    // Steps that fail in another region say nothing against the dynamics of this one.
+    Index strayed = 0;
+    return give_up(likeliest_region(to.u, phase.work) == k ? walker.tally.divergent : strayed);
   }
-  outcome.fidelity = std::exp(std::min(0.0, first - energy));
+  outcome.acceptance = std::exp(std::min(0.0, first - energy));
   rest += dynamics.warp.log_jacobian(phase.x) - kinetic();
   phase.slope = to.at.gradient;
   outcome.moved = walker.consider(density, [&] {
@@ -157,7 +162,7 @@ void sample_hamiltonian(const Start& start, const SampleOptions& options, Draws&
   const Index warmup =
       Index(options.warmup.value_or(hamiltonian_warmup(start.search.problem, draws.chains)));
   Walkers walkers(start, draws.chains, options.seed, Origin::every_mode);
-  const HamiltonianMoves moves = tune_dynamics(start, warmup, walkers);
+  const HamiltonianMoves moves = tune_dynamics(start, warmup, !options.warmup, walkers);
   walkers.sample(
       draws, [&](Walker& walker, Density& density) { return moves.make(walker, density).moved; });
 }

@@ -14,11 +14,10 @@ class HamiltonianMoves {
  public:
   struct Outcome {
     bool moved = false;
-    Index region = -1;    // whose dynamics ran; none for a jump
-    double fidelity = 0;  // the chance of acceptance, had the surrogate been exact
+    Index region = -1;      // whose dynamics ran; none for a jump
+    double acceptance = 0;  // the chance of acceptance, had the surrogate been exact
   };
 
-  // Modes with deep valleys between them lie in different regions.
   HamiltonianMoves(const Problem& problem, std::vector<Dynamics> each_region);
 
   // A trajectory, and with several regions sometimes a jump before it. Warm-up passes each region's
@@ -34,7 +33,7 @@ class HamiltonianMoves {
   // The log of the chance that `u` belongs to region k, and a draw of k.
   double log_membership(Index k, const Vector& u, Vector& work) const;
   Index draw_region(Walker& walker) const;
-  Outcome glide(Index k, double step, Walker& walker, Density& density) const;
+  Outcome trajectory(Index k, double step, Walker& walker, Density& density) const;
   bool jump(Walker& walker, Density& density) const;
 
   std::optional<ExplicitPrior> prior_;
@@ -45,8 +44,9 @@ bool prefers_hamiltonian(const Start& start);
 
 Index hamiltonian_warmup(const Problem& problem, Index chains);
 
-// Runs the warm-up, fitting the dynamics to the pooled draws of all chains.
-HamiltonianMoves tune_dynamics(const Start& start, Index steps, Walkers& walkers);
+// Runs the warm-up, fitting the dynamics to the pooled draws of all chains. With `may_extend` it
+// goes on for a few more rounds while they fit badly.
+HamiltonianMoves tune_dynamics(const Start& start, Index steps, bool may_extend, Walkers& walkers);
 
 void sample_hamiltonian(const Start& start, const SampleOptions& options, Draws& draws);
 

@@ -3,48 +3,25 @@
 #include <utility>
 
 #include "sample/hamiltonian.hpp"
+#include "sample/regions.hpp"
 
 namespace krongp {
 namespace {
 
-// Where each round of the warm-up ends, as a share of it. The dynamics are refitted after all but
-// the last, which settles the step size.
-constexpr double kRoundEnds[] = {0.1, 0.25, 0.5, 0.85, 1};
+// Where each round of the warm-up ends, as a share of it. The dynamics are refitted after each, and
+// the rest settles the step size.
+constexpr double kRoundEnds[] = {0.1, 0.25, 0.5, 0.85};
+// There are up to this many more rounds, while the exact density rejects so many trajectories that
+// fewer than the second number are left, or the draws are the third times as wide as expected.
+constexpr int kFurtherRounds = 3;
+constexpr double kGoodSurrogate = 0.8, kSurprise = 1.5;
 // The step size aims at this chance of acceptance. It is above the usual one, since the exact
 // density at a trajectory's end costs as much as several steps.
-constexpr double kWantedFidelity = 0.85;
-// Modes share a region unless the log density falls this far below both on the way between.
-constexpr double kDeepValley = 3;
+constexpr double kWantedAcceptance = 0.85;
+// Regions split only while there are fewer than this.
+constexpr Index kMostRegions = 4;
 // A round keeps about this many probes, however long it is.
 constexpr Index kKeptProbes = 3000;
-
-std::vector<Dynamics> regions_of(const Start& start) {
-  Density density(start.search.problem);
-  State state(start.search.problem);
-  const auto linked = [&](const Mode& a, const Mode& b) {
-    for (double place : {0.5, 0.25, 0.75}) {
-      checkpoint();
-      state.u = a.u + place * (b.u - a.u);
-      if (!admissible(density, state, start.ceiling) ||
-          state.log_density() < std::min(a.peak, b.peak) - kDeepValley)
-        return false;
-    }
-    return true;
-  };
-  std::vector<Dynamics> regions;
-  Shape region_of;
-  for (const Mode& mode : start.modes) {
-    std::size_t other = 0;
-    while (other < region_of.size() && !linked(start.modes[other], mode)) ++other;
-    if (other < region_of.size()) {
-      regions[region_of.emplace_back(Index(region_of[other]))].weight += mode.share;
-    } else {
-      region_of.push_back(Index(regions.size()));
-      regions.emplace_back(mode);
-    }
-  }
-  return regions;
-}
 
 // What the chains have seen, by round.
 class History {
@@ -103,28 +80,33 @@ void probe_prior(HamiltonianMoves& moves, Walkers& walkers, History& history) {
 }
 
 // Each chain adapts its own step sizes by stochastic approximation, and they are then averaged.
-void run_trajectories(HamiltonianMoves& moves, Index length, Walkers& walkers, History& history) {
+// Returns the share of the faithful trajectories that the exact density accepted.
+double run_trajectories(HamiltonianMoves& moves, Index length, Walkers& walkers, History& history) {
   constexpr double kFirstGain = 2, kGainDelay = 2, kGainDecay = 0.6;
+  // A trajectory with less chance than this may have ended far outside the posterior.
+  constexpr double kFaithful = 0.1;
   // In z, a longer step is unstable and a shorter one goes nowhere.
   constexpr double kShortest = 1e-3, kLongest = 1.5;
   const Index chains = Index(walkers.all.size()), count = Index(moves.regions.size());
   const Index stride = 1 + length * chains / kKeptProbes;
   Matrix log_sums = Matrix::Zero(chains, count), weights = log_sums;
+  Vector faithful = Vector::Zero(chains), accepted = faithful;
   history.add_round(
       length, walkers, [&](Index chain, Walker& walker, Density& density, auto& probes) {
         std::vector<double> steps, uses(count);
         for (const Dynamics& region : moves.regions) steps.push_back(region.step);
         walkers.repeat(length, [&](Index done) {
-          const auto [moved, k, fidelity] = moves.make(walker, density, steps.data());
+          const auto [moved, k, acceptance] = moves.make(walker, density, steps.data());
           const double gain = kFirstGain / std::pow(kGainDelay + ++uses[k], kGainDecay);
-          steps[k] = std::clamp(steps[k] * std::exp(gain * (fidelity - kWantedFidelity)), kShortest,
-                                kLongest);
+          steps[k] = std::clamp(steps[k] * std::exp(gain * (acceptance - kWantedAcceptance)),
+                                kShortest, kLongest);
           log_sums(chain, k) += uses[k] * std::log(steps[k]), weights(chain, k) += uses[k];
+          faithful[chain] += acceptance, accepted[chain] += moved;
           if (done % stride != 0 || !walker.phase.has_gradient) return;
           probes.push_back({walker.current->u, walker.current->log_prior, walker.phase.gradient});
           // An end that the surrogate alone had rejected tells the most about it.
           const State& end = *walker.proposal;
-          if (!moved && fidelity > 0.1 && std::isfinite(end.log_prior) &&
+          if (!moved && acceptance > kFaithful && std::isfinite(end.log_prior) &&
               end.rounding.typical <= walker.ceiling)
             probes.push_back({end.u, end.log_prior, {}});
         });
@@ -134,6 +116,32 @@ void run_trajectories(HamiltonianMoves& moves, Index length, Walkers& walkers, H
     const double weight = weights.col(k).sum();
     if (weight > 0) moves.regions[k].step = std::exp(log_sums.col(k).sum() / weight);
   }
+  return accepted.sum() / faithful.sum();
+}
+
+// Returns whether any region has split, or was far wider than expected.
+bool refit_regions(HamiltonianMoves& moves, const History& history) {
+  std::vector<Dynamics>& regions = moves.regions;
+  const Index before = Index(regions.size());
+  std::vector<Probes> probes;
+  for (Index k = 0; k < before; ++k) probes.push_back(history.in_region(moves, k));
+  std::vector<bool> split(kMostRegions + before);
+  for (Index k = 0; k < before && Index(regions.size()) < kMostRegions; ++k) {
+    Probes other = split_off(probes[k]);
+    if (other.empty()) continue;
+    split[k] = split[regions.size()] = true;
+    probes.push_back(std::move(other));
+    regions.push_back(Dynamics(regions[k]));
+  }
+  bool changed = Index(regions.size()) > before;
+  for (std::size_t k = 0; k < regions.size(); ++k) {
+    regions[k].weight = double(probes[k].size() + 1);
+    if (Index(probes[k].size()) <= 2 * regions[k].mass.rows()) continue;
+    // A half starts from the whole's shape, which a second fit all but forgets.
+    if (split[k]) regions[k].refit(probes[k], moves.prior());
+    changed |= regions[k].refit(probes[k], moves.prior()) > kSurprise;
+  }
+  return changed;
 }
 
 }  // namespace
@@ -144,25 +152,30 @@ Index hamiltonian_warmup(const Problem& problem, Index chains) {
   return std::max(kEachChain, (kBase + kEachParameter * problem.parameters->size()) / chains);
 }
 
-HamiltonianMoves tune_dynamics(const Start& start, Index steps, Walkers& walkers) {
+HamiltonianMoves tune_dynamics(const Start& start, Index steps, bool may_extend, Walkers& walkers) {
   HamiltonianMoves moves(start.search.problem, regions_of(start));
   History history;
-  begin_stage("warming up", Index(walkers.all.size()) * steps);
+  const Index chains = Index(walkers.all.size());
+  // Says whether the dynamics had fitted badly.
+  const auto run_round = [&](Index length, bool refitting) {
+    if (length == 0) return false;
+    bool poor = run_trajectories(moves, length, walkers, history) < kGoodSurrogate;
+    if (refitting) poor |= refit_regions(moves, history);
+    return poor;
+  };
+  begin_stage("warming up", chains * steps);
   if (!moves.prior()) probe_prior(moves, walkers, history);
   Index done = 0;
+  bool poor = false;
   for (double share : kRoundEnds) {
     const Index end = Index(share * double(steps));
-    if (end == done) continue;
-    run_trajectories(moves, end - std::exchange(done, end), walkers, history);
-    if (share == 1) break;
-    std::vector<std::vector<const Probe*>> probes;
-    for (Index k = 0; k < Index(moves.regions.size()); ++k)
-      probes.push_back(history.in_region(moves, k));
-    for (std::size_t k = 0; k < probes.size(); ++k) {
-      if (Index(probes[k].size()) > 2 * moves.regions[k].mass.rows())
-        moves.regions[k].refit(probes[k], moves.prior());
-    }
+    poor = run_round(end - std::exchange(done, end), true);
   }
+  for (int extra = 0; may_extend && poor && extra < kFurtherRounds; ++extra) {
+    begin_stage("warming up further", chains * (steps / 2 + steps - done));
+    poor = run_round(steps / 2, true);
+  }
+  run_round(steps - done, false);
   return moves;
 }
 

@@ -89,10 +89,11 @@ bool may_be_incomplete(const std::vector<Maximum>& maxima, const std::vector<Mod
 }  // namespace
 
 Start::Start(const Problem& problem)
-    : search(search_modes(problem.with_rough_prior(), Goal::sampling)), warnings(search.warnings) {
+    : search(search_modes(problem.with_approximate_prior(), Goal::sampling)),
+      warnings(search.warnings) {
   Density density(search.problem);
   State state(search.problem);
-  search.problem.rough_prior = false;
+  search.problem.approximate_prior = false;
   state.u = search.maxima[0].u;
   if (!density.posterior(state) || !std::isfinite(state.log_density() + state.rounding.typical)) {
     throw NumericalError("the posterior cannot be evaluated at its mode; add jitter or a nugget");

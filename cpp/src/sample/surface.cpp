@@ -79,15 +79,16 @@ void Surface::build(double draws, double& budget) {
   for (auto& density : densities_) density.reset();
 }
 
-void Surface::evaluate_many(Index count, Index each, bool rough, const Task& task) {
+void Surface::evaluate_many(Index count, Index each, bool approximate, const Task& task) {
   // A large model's threads share one evaluation, which keeps memory at one evaluator's.
   const bool large = problem_.design->size > kLargeGrid ||
                      *std::max_element(problem_.design->shape.begin(),
                                        problem_.design->shape.end()) > kLargeFactor;
   const bool worthwhile = !large && double(count * each) * problem_.cost() > 10 * kParallelFlops;
   parallel_for(count, worthwhile, [&](Index i, int worker) {
-    const Problem problem = rough ? problem_.with_rough_prior() : problem_;
-    if (!densities_[worker] || densities_[worker]->problem.rough_prior != problem.rough_prior)
+    const Problem problem = approximate ? problem_.with_approximate_prior() : problem_;
+    if (!densities_[worker] ||
+        densities_[worker]->problem.approximate_prior != problem.approximate_prior)
       densities_[worker] = std::make_unique<Density>(problem, Points::grids);
     State state(problem_);
     task(i, *densities_[worker], state);
@@ -102,10 +103,10 @@ void Surface::locate(const double* x, Vector& u) const {
                rank_);
 }
 
-double Surface::rough_prior(const Vector& u) const {
+double Surface::approximate_prior(const Vector& u) const {
   State state(problem_);
   state.u = u;
-  return Density(problem_.with_rough_prior()).prior(state) ? state.log_prior : NAN;
+  return Density(problem_.with_approximate_prior()).prior(state) ? state.log_prior : NAN;
 }
 
 bool Surface::exact(Density& density, State& state, double* functions) const {
@@ -132,14 +133,14 @@ bool Surface::evaluate_node(const Shape& nodes, Index at, Part part, Density& de
   locate(x, state.u);
   advance_stage();
   if (!exact(density, state, functions)) return false;
-  if (part == Part::correction) *functions = state.log_prior - rough_prior(state.u);
+  if (part == Part::correction) *functions = state.log_prior - approximate_prior(state.u);
   return std::isfinite(*functions);
 }
 
 bool Surface::tabulate(const Shape& nodes, Part part, Matrix& values) {
   const AxisView last(nodes, rank_ - 1);
   const Index each = rank_ > 1 ? last.size : 1, total = last.outer * last.size;
-  const bool rough = part == Part::rough;
+  const bool approximate = part == Part::approximate;
   std::atomic<bool> complete{true};
   begin_stage(part == Part::correction ? "tabulating the prior" : "building the surface",
               least_term_ > 0 ? 0 : total);
@@ -147,7 +148,7 @@ bool Surface::tabulate(const Shape& nodes, Part part, Matrix& values) {
     values.resize(functions_, total);
     const auto evaluate = [&](const Shape& positions, Matrix& found) {
       Matrix rows(positions.size(), functions_);
-      evaluate_many(rows.rows(), 1, rough, [&](Index i, Density& density, State& state) {
+      evaluate_many(rows.rows(), 1, approximate, [&](Index i, Density& density, State& state) {
         if (complete && !evaluate_node(nodes, positions[i], part, density, state, &rows(i, 0)))
           complete = false;
       });
@@ -157,7 +158,7 @@ bool Surface::tabulate(const Shape& nodes, Part part, Matrix& values) {
     return tabulate_sparsely(nodes, least_term_, evaluate, values);
   }
   Matrix rows(total, functions_);
-  evaluate_many(total / each, each, rough, [&](Index line, Density& density, State& state) {
+  evaluate_many(total / each, each, approximate, [&](Index line, Density& density, State& state) {
     density.evaluator->expect_grid(nodes);
     for (Index at = line * each; at < (line + 1) * each && complete; ++at) {
       if (!evaluate_node(nodes, at, part, density, state, &rows(at, 0))) complete = false;
@@ -173,7 +174,7 @@ bool Surface::interpolate() {
     if (!tabulate(prior_nodes_, Part::correction, values)) return false;
     prior_.emplace(prior_nodes_, values.topRows(1));
   }
-  if (!tabulate(nodes_, prior_ ? Part::rough : Part::exact, values)) return false;
+  if (!tabulate(nodes_, prior_ ? Part::approximate : Part::exact, values)) return false;
   if (prior_) values.row(0) += prior_->at_nodes(0, nodes_).transpose();
   interpolant_ = Chebyshev(nodes_, values);
   envelope_.emplace(interpolant_, rank_);

@@ -50,8 +50,9 @@ class Surface {
   // upper triangle of its root: each row's log diagonal, then the rest over that diagonal.
   static constexpr Index kLogSquares = 1, kTheta = 2;
 
-  // The posterior; the same with the rough prior; and the exact log prior less the rough one.
-  enum class Part { exact, rough, correction };
+  // The posterior; the same with the approximate prior; and the exact log prior less the
+  // approximate one.
+  enum class Part { exact, approximate, correction };
 
   void choose_box(const Mode& mode);
   void choose_nodes();
@@ -63,14 +64,14 @@ class Surface {
   bool check();
   bool refine();
   bool exact(Density& density, State& state, double* functions) const;
-  // The rough log prior at a point, or NaN.
-  double rough_prior(const Vector& u) const;
+  // The approximate log prior at a point, or NaN.
+  double approximate_prior(const Vector& u) const;
   void locate(const double* x, Vector& u) const;  // from [-1, 1]^r to the box
 
   // Calls task(index, density, state) for `count` tasks of `each` evaluations, on whichever
   // threads suit the size of the problem.
   using Task = std::function<void(Index, Density&, State&)>;
-  void evaluate_many(Index count, Index each, bool rough, const Task& task);
+  void evaluate_many(Index count, Index each, bool approximate, const Task& task);
 
   const Start& start_;
   const Problem& problem_;
@@ -86,7 +87,7 @@ class Surface {
   Chebyshev interpolant_;
   std::optional<Envelope> envelope_;
   // With many missing cells the prior is most of an evaluation's cost. The nodes then take the
-  // rough prior, and its correction, which hardly varies, gets a coarse grid of its own.
+  // approximate prior, and its correction, which hardly varies, gets a coarse grid of its own.
   Shape prior_nodes_;
   std::optional<Chebyshev> prior_;
   double prior_error_ = 0;

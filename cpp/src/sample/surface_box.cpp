@@ -43,8 +43,10 @@ void Surface::choose_box(const Mode& mode) {
         if (fall > kFall && fall < kFall + kFallSlack) break;
         (fall > kFall ? far : near) = t;
         // The fall grows as a power of t: 2 for a normal, 1 for an exponential tail.
+        constexpr double kInversePower = 0.6;
         const double guess =
-            t * std::min(2.0, std::pow((kFall + kFallSlack / 2) / std::max(fall, 1.0), 0.6));
+            t *
+            std::min(2.0, std::pow((kFall + kFallSlack / 2) / std::max(fall, 1.0), kInversePower));
         t = guess > near && guess < far ? guess : (near + far) / 2;
       }
       reach(k, side % 2) = t;
@@ -93,8 +95,9 @@ bool Surface::widen_box() {
         (rate > 0 ? std::min(1.0, std::log(mass / share) / rate) : 1) * before[k] / 2;
     side % 2 ? upper_[k] += more : lower_[k] -= more;
   }
+  constexpr double kNodeGrowth = 0.7;  // nodes_for() grows about as this power of the width.
   for (Index k = 0; k < rank_; ++k) {
-    const double growth = std::pow((upper_[k] - lower_[k]) / before[k], 0.7);
+    const double growth = std::pow((upper_[k] - lower_[k]) / before[k], kNodeGrowth);
     nodes_[k] = std::min(Chebyshev::kMaxNodes, Index(std::ceil(double(nodes_[k]) * growth)));
   }
   return true;

@@ -41,7 +41,7 @@ bool Surface::check() {
     interpolant_.evaluate(&points(i, 0), 0, functions_, estimate.data());
     if (prior_) {
       prior_->evaluate(&points(i, 0), 0, 1, &prior_gaps[i]);
-      prior_gaps[i] -= state.log_prior - rough_prior(state.u);
+      prior_gaps[i] -= state.log_prior - approximate_prior(state.u);
     }
     const Evaluation& at = state.at;
     const double freedom = posterior_freedom(problem_), sigma = std::sqrt(at.s2 / freedom);
@@ -81,10 +81,13 @@ bool Surface::refine() {
     for (Index& count : prior_nodes_) count = std::min(Chebyshev::kMaxNodes, count + 1 + count / 4);
     if (prior_error_ > error / 2) return true;
   }
+  // A margin on the nodes that the rate asks for, and a floor on that rate, which may be noise.
+  constexpr double kMargin = 1.2, kSlowest = 0.01;
   for (Index k = 0; k < rank_; ++k) {
     const double excess = std::log(error * tails[k] / tails.maxCoeff() / (kMaxError / 10));
     if (excess <= 0) continue;
-    const double more = std::min(double(nodes_[k]), 1.2 * excess / std::max(rates[k], 0.01) + 1);
+    const double more =
+        std::min(double(nodes_[k]), kMargin * excess / std::max(rates[k], kSlowest) + 1);
     const Index wanted = std::min(Chebyshev::kMaxNodes, nodes_[k] + Index(more));
     if (wanted == nodes_[k] && tails[k] == tails.maxCoeff()) return false;
     changed |= wanted > nodes_[k];

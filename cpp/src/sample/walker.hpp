@@ -67,7 +67,7 @@ class Walkers {
  public:
   Walkers(const Start& start, Index chains, std::uint64_t seed, Origin origin)
       : problem_(start.search.problem),
-        batch_(std::clamp<Index>(Index(2e7 / problem_.cost()), 1, 256)),
+        batch_(std::clamp<Index>(Index(kBatchFlops / problem_.cost()), 1, kLongestBatch)),
         densities_(worker_count()) {
     for (Index chain = 0; chain < chains; ++chain) {
       all.emplace_back(problem_, Random(seed, chain), start.ceiling);
@@ -125,6 +125,10 @@ class Walkers {
   std::vector<Walker> all;
 
  private:
+  // Progress is reported about once a millisecond, and at least this often.
+  static constexpr double kBatchFlops = 2e7;
+  static constexpr Index kLongestBatch = 256;
+
   const Problem& problem_;
   Index batch_;
   std::vector<std::unique_ptr<Density>> densities_;

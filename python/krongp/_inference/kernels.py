@@ -2,16 +2,14 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, fields
+from typing import ClassVar
 
 from .._base.arguments import as_flag, as_number
-
-# Above this, the power exponential is not positive definite.
-_MAX_POWER = 2
 
 
 @dataclass(frozen=True, repr=False)
 class Kernel:
-    """The base of the four families.
+    """The base of the families.
 
     A kernel gives the correlation at a distance. `xi` is the inverse range, which the model
     estimates, and `alpha` the roughness, which is held fixed.
@@ -22,13 +20,14 @@ class Kernel:
 
     _: KW_ONLY
     isotropic: bool = False
+    _largest_alpha: ClassVar[float] = math.inf
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             checked = as_number(value, name) if name == "alpha" else as_flag(value, name)
             object.__setattr__(self, name, checked)
         alpha = getattr(self, "alpha", 1.0)
-        limit = _MAX_POWER if isinstance(self, PowerExponential) else math.inf
+        limit = self._largest_alpha
         if not (0 < alpha <= limit and math.isfinite(alpha)):
             wanted = (
                 f"above 0 and at most {limit}"
@@ -54,6 +53,7 @@ class PowerExponential(Kernel):
     alpha: float = 1.9
     _: KW_ONLY
     rate: bool = False
+    _largest_alpha: ClassVar[float] = 2  # Above this, it is not positive definite.
 
 
 @dataclass(frozen=True, repr=False)

@@ -127,7 +127,10 @@ def _split(values: Any, label: str, width: int | None = None) -> list[Any]:
 def _columns(parts: list[Any], label: str, like: Sequence[Column] = ()) -> tuple[Column, ...]:
     columns = [as_column(part, label, like[i] if like else None) for i, part in enumerate(parts)]
     if not columns or any(column.ndim != 1 or len(column) != len(columns[0]) for column in columns):
-        raise ValueError(f"{label} needs one or more flat columns, all of the same length")
+        raise ValueError(
+            f"{label} has no columns, or uneven ones; pass one or more flat columns, "
+            "all of the same length"
+        )
     return tuple(frozen(column.copy()) for column in columns)
 
 
