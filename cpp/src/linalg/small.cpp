@@ -12,8 +12,15 @@ void long_add_scaled(double a, const double* x, double* y, Index count) {
   as_vector(y, count) += a * as_vector(x, count);
 }
 
-// By columns, a row-major R is the lower factor R'.
+// By columns, a row-major R is the lower factor R'. The paper's model has matrices of orders one
+// and two in its inner loop, and those are written out.
 bool factor_upper(double* a, Index n) {
+  if (n == 2) {
+    const double first = a[0], second = a[3] - a[1] * a[1] / first;
+    if (!(first > 0 && second > 0)) return false;
+    a[0] = std::sqrt(first), a[1] /= a[0], a[2] = 0, a[3] = std::sqrt(second);
+    return true;
+  }
   Eigen::Map<Eigen::MatrixXd> lower(a, n, n);
   const bool factored = Eigen::LLT<Eigen::Ref<Eigen::MatrixXd>>(lower).info() == Eigen::Success;
   lower.triangularView<Eigen::StrictlyUpper>().setZero();
@@ -22,6 +29,7 @@ bool factor_upper(double* a, Index n) {
 
 void solve_upper(const double* root, Index n, double* x) {
   if (n == 1) return void(*x /= *root);
+  if (n == 2) return void(x[0] = (x[0] - root[1] * (x[1] /= root[3])) / root[0]);
   Eigen::Map<const Eigen::MatrixXd>(root, n, n)
       .transpose()
       .triangularView<Eigen::Upper>()

@@ -38,11 +38,18 @@ KRONGP_INLINE void sweep(double* strip, Index p, Index first, Index end, const U
 // Forward substitution on the rows of `strip` that match panel p; those above `first` are zero.
 template <int V>
 void solve_panel(const Cholesky& chol, Index p, double* strip, Index first) {
+  constexpr Index kLine = 8;
   const double* u = chol.upper.panel(p);
+  const bool distant = chol.upper.size() > 2 * kLargeOrder;
   sweep<V>(
       strip, p, first, chol.upper.rows(p),
-      [&](Tile<V>& tile, Index c, Index from, Index to)
-          KRONGP_INLINE_LAMBDA { tile.subtract(u + c, strip, from, to); },
+      [&](Tile<V>& tile, Index c, Index from, Index to) KRONGP_INLINE_LAMBDA {
+        // A large factor comes from beyond the L2 cache, so each tile fetches a part of the next
+        // rows.
+        for (Index at = 0; distant && at < kRows * kDepth; at += kLine)
+          __builtin_prefetch(u + to * kPanel + c * kDepth + at, 0, 2);
+        tile.subtract(u + c, strip, from, to);
+      },
       [&](Tile<V>& tile, Index i) KRONGP_INLINE_LAMBDA {
         tile.substitute(u + i * kPanel + (i - p * kPanel), chol.inverse.data() + i);
         tile.write(strip + i * kPanel);

@@ -4,6 +4,8 @@
 #include "support/dither.hpp"
 #include "support/session.hpp"
 
+#define KRONGP_UNROLL_8 _Pragma("GCC unroll 8")
+
 namespace krongp {
 
 std::unique_ptr<const FactorSolver> make_dense_solver(const Correlation& correlation);
@@ -25,20 +27,19 @@ struct Pairs {
 
   Index count = 0;                     // in whole vectors
   Matrix tables;                       // a row for each distance
-  std::uint8_t at[kSide][kSide] = {};  // each entry's pair
+  std::int64_t at[kSide][kSide] = {};  // each entry's pair
 };
 
-// Calls action(offset) for each vector of a row.
-template <class Action>
-KRONGP_INLINE void across(const Action& action) {
-  KRONGP_UNROLL for (Index at = 0; at < kSide; at += kLanes) action(at);
-}
-
-KRONGP_INLINE double entrywise_sum(const Square& a, const Square& b, Index rows) {
-  Vec sum{};
-  for (Index i = 0; i < rows; ++i)
-    across([&](Index at) { sum += load(a[i] + at) * load(b[i] + at); });
-  return total(sum);
+// The values at some places, of `count` in all.
+KRONGP_INLINE Vec picked(const double* values, const std::int64_t* places,
+                         [[maybe_unused]] Index count) {
+#if defined(__AVX512F__) && KRONGP_LANES == 8
+  if (count <= 2 * kLanes)
+    return _mm512_permutex2var_pd(load(values), _mm512_loadu_si512(places), load(values + kLanes));
+#endif
+  Vec out;
+  KRONGP_UNROLL_8 for (int lane = 0; lane < kLanes; ++lane) out[lane] = values[places[lane]];
+  return out;
 }
 
 // L is a unit lower triangle of multipliers, with its columns divided by scales.
@@ -48,7 +49,7 @@ class SmallFactorization : public Factorization {
       : function_(*own.function),
         pairs_(pairs),
         n_(own.size()),
-        values_(own.parameters() + 1, Pairs::kMost),
+        values_(Matrix::Zero(own.parameters() + 1, Pairs::kMost)),
         slopes_(own.parameters()) {
     means.resize(own.parameters());
     gram.resize(own.parameters(), own.parameters());
@@ -57,36 +58,7 @@ class SmallFactorization : public Factorization {
 
   bool factor(const double* u, Perturbation added, bool with_slopes) override {
     fill(u, added, with_slopes);
-    double product = 1;
-    for (Index k = 0; k < n_; ++k) {
-      const double pivot = matrix_[k][k], reciprocal = 1 / pivot;
-      if (!(pivot > 0)) return false;
-      for (Index i = k + 1; i < n_; ++i) {
-        const double share = multipliers_[i][k] = matrix_[k][i] * reciprocal;
-        across([&](Index at) {
-          store(matrix_[i] + at, load(matrix_[i] + at) - share * load(matrix_[k] + at));
-        });
-      }
-      scales_[k] = std::sqrt(pivot) * reciprocal;
-      product *= pivot;
-    }
-    log_det = std::log(product);
-    solve(identity_, work_);
-    inverse_trace_ = entrywise_sum(work_, work_, n_);
-    for (Index i = 0; with_slopes && i < means.size(); ++i) {
-      Square& slope = slopes_[i];
-      solve(slope, work_);
-      transpose(work_[0], kSide, slope[0], kSide, kSide, kSide);
-      solve(slope, slope);
-      const double mean = means[i] = entrywise_sum(slope, identity_, n_) / double(n_);
-      if (!std::isfinite(mean)) return false;
-      for (Index a = 0; a < n_; ++a)
-        across([&](Index at) {
-          store(slope[a] + at, load(slope[a] + at) - mean * load(identity_[a] + at));
-        });
-      for (Index j = 0; j <= i; ++j) gram(i, j) = entrywise_sum(slope, slopes_[j], n_);
-    }
-    return true;
+    return (this->*kBySize[n_ - 1])(with_slopes);
   }
 
   // The pivots tell among how many weak directions the inverse's trace is shared.
@@ -160,34 +132,86 @@ class SmallFactorization : public Factorization {
     for (Index d = 0; d < pairs_.tables.rows(); ++d) tables[d] = pairs_.tables.row(d).data();
     for (Index i = 0; i < wanted; ++i) slopes[i] = &values_(i + 1, 0);
     function_.evaluate(tables, u, pairs_.count, values_.data(), wanted ? slopes : nullptr);
-    values_(0, 0) += added.jitter;
+    if (added.jitter != 0) values_(0, 0) += added.jitter;
     for (Index i = 0; i <= wanted; ++i) {
       double* values = &values_(i, 0);
       if (added.dither)
         Dither(added.dither, i).add_relative(function_.rounding, values, pairs_.count);
       Square& out = i == 0 ? matrix_ : slopes_[i - 1];
       for (Index a = 0; a < n_; ++a) {
-        across([&](Index first) {
-          Vec row;
-          _Pragma("GCC unroll 8") for (int lane = 0; lane < kLanes; ++lane) row[lane] =
-              values[pairs_.at[a][first + lane]];
-          store(out[a] + first, row);
-        });
+        for (Index first = 0; first < n_; first += kLanes)
+          store(out[a] + first, picked(values, pairs_.at[a] + first, pairs_.count));
       }
     }
   }
 
-  // out = L^-1 in, on the first n rows; they may be the same.
-  KRONGP_INLINE void solve(const Square& in, Square& out) const {
-    across([&](Index at) {
-      Vec solved[kSide];
-      for (Index i = 0; i < n_; ++i) {
-        Vec sum = load(in[i] + at);
-        for (Index k = 0; k < i; ++k) sum -= multipliers_[i][k] * solved[k];
-        store(out[i] + at, (solved[i] = sum) * scales_[i]);
+  // With the order known at compile time, the loops unroll and the rows stay in registers.
+  template <int N>
+  bool factor_filled(bool with_slopes) {
+    constexpr int kAcross = (N + kLanes - 1) / kLanes;
+    Vec rows[N][kAcross];
+    const auto each = [](const auto& action) KRONGP_INLINE_LAMBDA {
+      KRONGP_UNROLL_8 for (int i = 0; i < N; ++i) {
+        KRONGP_UNROLL for (int v = 0; v < kAcross; ++v) action(i, v, v * kLanes);
       }
-    });
+    };
+    const auto read = [&](const Square& from) KRONGP_INLINE_LAMBDA {
+      each([&](int i, int v, Index at) { rows[i][v] = load(from[i] + at); });
+    };
+    const auto eliminate = [&](int i, int k) KRONGP_INLINE_LAMBDA {
+      KRONGP_UNROLL for (int v = 0; v < kAcross; ++v) rows[i][v] -= multipliers_[i][k] * rows[k][v];
+    };
+    const auto solve = [&](const Square& right) KRONGP_INLINE_LAMBDA {  // rows = L^-1 right
+      read(right);
+      KRONGP_UNROLL_8 for (int k = 0; k < N; ++k) {
+        KRONGP_UNROLL_8 for (int i = k + 1; i < N; ++i) eliminate(i, k);
+      }
+      each([&](int i, int v, Index) { rows[i][v] *= scales_[i]; });
+    };
+    const auto against = [&](const auto& other) KRONGP_INLINE_LAMBDA {
+      Vec sum{};
+      each([&](int i, int v, Index at) { sum += rows[i][v] * other(i, v, at); });
+      return total(sum);
+    };
+
+    read(matrix_);
+    double product = 1;
+    KRONGP_UNROLL_8 for (int k = 0; k < N; ++k) {
+      const double pivot = rows[k][k / kLanes][k % kLanes], reciprocal = 1 / pivot;
+      if (!(pivot > 0)) return false;
+      KRONGP_UNROLL_8 for (int i = k + 1; i < N; ++i) {
+        multipliers_[i][k] = rows[k][i / kLanes][i % kLanes] * reciprocal;
+        eliminate(i, k);
+      }
+      scales_[k] = std::sqrt(pivot) * reciprocal;
+      product *= pivot;
+    }
+    solve(identity_);
+    inverse_trace_ = against([&](int i, int v, Index) { return rows[i][v]; });
+    for (Index p = 0; with_slopes && p < means.size(); ++p) {
+      Square& slope = slopes_[p];
+      solve(slope);
+      each([&](int i, int v, Index at) { store(work_[i] + at, rows[i][v]); });
+      transpose(work_[0], kSide, slope[0], kSide, round_up(N, 4), round_up(N, 4));
+      solve(slope);
+      const double mean = means[p] =
+          against([&](int i, int, Index at) { return load(identity_[i] + at); }) * (1.0 / N);
+      if (!std::isfinite(mean)) return false;
+      each([&](int i, int v, Index at) {
+        store(slope[i] + at, rows[i][v] -= mean * load(identity_[i] + at));
+      });
+      for (Index j = 0; j <= p; ++j)
+        gram(p, j) = against([&](int i, int, Index at) { return load(slopes_[j][i] + at); });
+    }
+    log_det = std::log(product);
+    return true;
   }
+
+  using Self = SmallFactorization;
+  static constexpr bool (Self::* kBySize[kSide])(bool) = {
+      &Self::factor_filled<1>, &Self::factor_filled<2>, &Self::factor_filled<3>,
+      &Self::factor_filled<4>, &Self::factor_filled<5>, &Self::factor_filled<6>,
+      &Self::factor_filled<7>, &Self::factor_filled<8>};
 
   // Row j of `out` takes lane j of each vector.
   KRONGP_INLINE void write_rows(const Vec* vectors, Index width, double* out) const {
@@ -236,7 +260,7 @@ class SmallSolver : public FactorSolver {
       for (Index b = 0; b < a; ++b) {
         const Index pair = own.levels.even ? a - b : last + 1;
         last = std::max(last, pair);
-        pairs_.at[a][b] = pairs_.at[b][a] = std::uint8_t(pair);
+        pairs_.at[a][b] = pairs_.at[b][a] = pair;
         for (Index d = 0; d < tables.rows(); ++d) {
           tables(d, pair) =
               own.levels.even ? double(pair) / double(n - 1) : own.distance(d, level(a), level(b));
