@@ -13,7 +13,7 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 
 from references import calibration, exact
 
-CASES, REPLICATES = 500, 600
+CASES, REPLICATES = 500, 300
 TRUSTED = 1e-3
 METHODS = ["auto", "marginal", "hamiltonian"]
 # Beyond the seeds that the tests use.

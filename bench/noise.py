@@ -92,7 +92,7 @@ def main() -> None:
         name = f"{shape[0]} runs, {shape[1]} inputs" if even is None else label(shape, even)
         pymc: Any = "not run"
         if with_pymc and (shape, even) in WITH_PYMC:
-            pymc = in_fresh_process(pymc_rival.measure, *noisy_data(shape, even), 500, True)[1]
+            pymc = in_fresh_process(pymc_rival.measure, *noisy_data(shape, even), 300, True)[1]
         rows.append([name, *in_fresh_process(measure, shape, even), pymc])
     header = ["Design", "NumPy evaluation, ms", "Speed-up of `log_posterior`", "Sampler"]
     header += ["Effective draws/s", "NumPy's", "PyMC's"]
