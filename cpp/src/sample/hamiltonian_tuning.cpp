@@ -18,8 +18,9 @@ constexpr double kGoodSurrogate = 0.8, kSurprise = 1.5;
 // The step size aims at this chance of acceptance. It is above the usual one, since the exact
 // density at a trajectory's end costs as much as several steps.
 constexpr double kWantedAcceptance = 0.85;
-// Regions split only while there are fewer than this.
-constexpr Index kMostRegions = 4;
+// Regions split only while there are fewer than the first, and once the chains have had the second
+// number of rounds to forget their starts.
+constexpr Index kMostRegions = 4, kUnsettledRounds = 2;
 // A round keeps about this many probes, however long it is.
 constexpr Index kKeptProbes = 3000;
 
@@ -103,7 +104,9 @@ double run_trajectories(HamiltonianMoves& moves, Index length, Walkers& walkers,
           log_sums(chain, k) += uses[k] * std::log(steps[k]), weights(chain, k) += uses[k];
           faithful[chain] += acceptance, accepted[chain] += moved;
           if (done % stride != 0 || !walker.phase.has_gradient) return;
-          probes.push_back({walker.current->u, walker.current->log_prior, walker.phase.gradient});
+          // A chain that stays put would look like a narrow hump, so a visit counts once.
+          if (moved)
+            probes.push_back({walker.current->u, walker.current->log_prior, walker.phase.gradient});
           // An end that the surrogate alone had rejected tells the most about it.
           const State& end = *walker.proposal;
           if (!moved && acceptance > kFaithful && std::isfinite(end.log_prior) &&
@@ -120,13 +123,13 @@ double run_trajectories(HamiltonianMoves& moves, Index length, Walkers& walkers,
 }
 
 // Returns whether any region has split, or was far wider than expected.
-bool refit_regions(HamiltonianMoves& moves, const History& history) {
+bool refit_regions(HamiltonianMoves& moves, const History& history, bool may_split) {
   std::vector<Dynamics>& regions = moves.regions;
   const Index before = Index(regions.size());
   std::vector<Probes> probes;
   for (Index k = 0; k < before; ++k) probes.push_back(history.in_region(moves, k));
   std::vector<bool> split(kMostRegions + before);
-  for (Index k = 0; k < before && Index(regions.size()) < kMostRegions; ++k) {
+  for (Index k = 0; may_split && k < before && Index(regions.size()) < kMostRegions; ++k) {
     Probes other = split_off(probes[k]);
     if (other.empty()) continue;
     split[k] = split[regions.size()] = true;
@@ -156,11 +159,12 @@ HamiltonianMoves tune_dynamics(const Start& start, Index steps, bool may_extend,
   HamiltonianMoves moves(start.search.problem, regions_of(start));
   History history;
   const Index chains = Index(walkers.all.size());
+  int rounds = 0;
   // Says whether the dynamics had fitted badly.
   const auto run_round = [&](Index length, bool refitting) {
     if (length == 0) return false;
     bool poor = run_trajectories(moves, length, walkers, history) < kGoodSurrogate;
-    if (refitting) poor |= refit_regions(moves, history);
+    if (refitting) poor |= refit_regions(moves, history, ++rounds > kUnsettledRounds);
     return poor;
   };
   begin_stage("warming up", chains * steps);

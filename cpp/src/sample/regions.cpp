@@ -10,8 +10,9 @@ constexpr double kDeepValley = 3, kLongWay = 60;
 // Two normals, each on its side of a cut, must beat one by this much for each draw. On a normal
 // they lose by 0.19, and on a uniform they tie.
 constexpr double kSplitGain = 0.05;
-// The fewest visits on either side, and the least variance, as a share of the whole's.
-constexpr Index kFewestVisits = 25;
+// The fewest visits on either side, also for each parameter; and the least variance, as a share of
+// the whole's.
+constexpr Index kFewestVisits = 25, kVisitsEach = 4;
 constexpr double kLeastVariance = 1e-3;
 
 }  // namespace
@@ -51,7 +52,8 @@ Probes split_off(Probes& probes) {
       if (probe->gradient.size() > 0) values.push_back(probe->u[i] - probes[0]->u[i]);
     }
     std::sort(values.begin(), values.end());
-    const Index count = Index(values.size()), least = std::max(kFewestVisits, count / 10);
+    const Index count = Index(values.size()),
+                least = std::max({kFewestVisits, kVisitsEach * probes[0]->u.size(), count / 10});
     if (count < 2 * least) break;
     const double n = double(count), sum = as_vector(values.data(), count).sum();
     const double squares = dot(values.data(), values.data(), count),
