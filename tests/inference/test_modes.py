@@ -40,7 +40,8 @@ LIGHT, HEAVY = 0.14, 0.145
 def test_each_mode_gets_its_share(method, ripple):
     share = short_share(ripple)
     assert 0.05 < share < 0.95
-    posterior = model_of(two_scales(ripple)).sample(chains=2, method=method, seed=1)
+    draws = 3000 if method == "hamiltonian" else 1000  # It changes mode less often.
+    posterior = model_of(two_scales(ripple)).sample(draws, chains=2, method=method, seed=1)
     assert posterior.method == method
     assert (posterior.xi > BETWEEN).mean() == pytest.approx(share, abs=0.03)
 

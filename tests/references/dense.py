@@ -198,14 +198,15 @@ class Dense:
 
     def predict(self, p, points, covariates=None, noise=False):
         """The location and scale matrix of the joint Student t."""
-        inverse, gram, theta, _ = self.gls(p)
+        _, gram, theta, _ = self.gls(p)
         cross, X = self.correlation(p, points, self.points), self.basis(points, covariates)
-        gap = X - cross @ inverse @ self.X
+        # A variance is a small difference, for which an explicit inverse is not accurate enough.
+        weights = np.linalg.solve(self.sigma(p), cross.T).T
+        gap = X - weights @ self.X
         own = self.correlation(p, points, points) + noise * self.tau(p) * np.eye(len(points))
-        shape = own - cross @ inverse @ cross.T + gap @ np.linalg.solve(gram, gap.T)
-        return X @ theta + cross @ inverse @ (self.values - self.X @ theta), shape * self.squares(
-            p
-        ) / self.freedom
+        shape = own - weights @ cross.T + gap @ np.linalg.solve(gram, gap.T)
+        location = X @ theta + weights @ (self.values - self.X @ theta)
+        return location, shape * self.squares(p) / self.freedom
 
     def without(self, where):
         y = self.y.copy()
