@@ -14,7 +14,7 @@ export CMAKE_BUILD_PARALLEL_LEVEL
 PIP := $(BIN)/python -m pip install --quiet --no-compile
 EIGEN = $(shell $(BIN)/python cpp/cmake/find_eigen.py)
 CONFIGURE = $(BIN)/cmake -G Ninja --log-level=WARNING
-CORE = -S . -DKRONGP_TESTS=ON -DKRONGP_WERROR=$(WERROR) -DKRONGP_EIGEN_DIR="$(EIGEN)"
+CORE = -S . -DKRONGP_WERROR=$(WERROR) -DKRONGP_EIGEN_DIR="$(EIGEN)"
 SOURCES := pyproject.toml CMakeLists.txt $(shell find cpp python -type f -not -name '*.pyc')
 NATIVE := $(shell find bench cpp examples -name '*.cpp' -o -name '*.hpp' -o -name '*.[ch]')
 INSTALLED := .venv/krongp-$(or $(SIMD),native)
@@ -41,7 +41,7 @@ test-lowest:
 
 # The standalone projects, against the installed package. Needs a Fortran compiler.
 examples: .venv/group-build
-	$(CONFIGURE) $(CORE) -B build/cpp -DKRONGP_TESTS=OFF
+	$(CONFIGURE) $(CORE) -B build/cpp
 	$(BIN)/cmake --build build/cpp
 	$(BIN)/cmake --install build/cpp --prefix build/prefix > /dev/null
 	set -e; for name in cpp c fortran; do \
@@ -55,7 +55,7 @@ sanitize: sanitize-address sanitize-thread
 FLAGS_address := -fsanitize=address,undefined -fno-sanitize-recover=all -DKRONGP_LANES=8 -Wno-psabi
 FLAGS_thread := -fsanitize=thread
 sanitize-%: .venv/group-build
-	$(CONFIGURE) $(CORE) -B build/$* -DKRONGP_WERROR=OFF -DCMAKE_BUILD_TYPE=None -DCMAKE_CXX_FLAGS="-O1 -g1 -Wno-maybe-uninitialized $(FLAGS_$*)"
+	$(CONFIGURE) $(CORE) -B build/$* -DKRONGP_TESTS=ON -DKRONGP_WERROR=OFF -DCMAKE_BUILD_TYPE=None -DCMAKE_CXX_FLAGS="-O1 -g1 -Wno-maybe-uninitialized $(FLAGS_$*)"
 	$(BIN)/cmake --build build/$*
 	$(BIN)/ctest --test-dir build/$* --output-on-failure --parallel $(CMAKE_BUILD_PARALLEL_LEVEL)
 

@@ -33,6 +33,7 @@ def main() -> None:
         includes = [f"-I{path}" for path in (folder, CPP / "src", CPP / "include")]
         program, source = Path(folder, "eigen"), Path(__file__).with_suffix(".cpp")
         flags = [*FLAGS, *MARCH[kg.build_info()["simd"]], *includes, "-isystem", eigen]
+        flags.append(f'-DKRONGP_LEVEL="{kg.build_info()["simd"]}"')
         output(os.environ.get("CXX", "c++"), *flags, source, "-o", program)
         rows = [line.split("\t") for line in output(program).splitlines()]
     table = [

@@ -1,5 +1,5 @@
 # One extension module for each instruction set, each with the whole core inside it. Objects built
-# with different -march flags never meet in one binary, where their inline functions would merge.
+# for different instruction sets never meet in one binary, where their inline functions would merge.
 
 find_package(pybind11 CONFIG REQUIRED)
 

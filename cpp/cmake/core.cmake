@@ -25,18 +25,26 @@ set(krongp_generated "${PROJECT_BINARY_DIR}/generated")
 file(CONFIGURE OUTPUT "${krongp_generated}/families.inc" CONTENT "${families}")
 
 # Instantiating Eigen is most of the compile, so the core is two units and not one for each file.
-# The C interface is the library's alone.
-set(algebra "")
-set(statistics "")
+# The hot one has the inner loops, and is compiled for each instruction set. The other is compiled
+# once, for any CPU. The C interface is the library's alone.
+set(hot_files
+    linalg/.* kernels/.* solvers/.* api/kronecker
+    evaluate/separable evaluate/factor_state evaluate/spectral.* evaluate/grid_spectrum
+    evaluate/density evaluate/cell_products
+    sample/chebyshev sample/envelope sample/draws sample/ellipsoid
+    predict/kriging predict/mixture predict/student)
+list(JOIN hot_files "|" hot_files)
+set(hot "")
+set(common "")
 foreach(source IN LISTS krongp_sources)
-  if(source MATCHES "/src/(support|linalg|kernels|solvers)/")
-    string(APPEND algebra "#include \"${source}\"\n")
-  elseif(NOT source MATCHES "/src/api/c_interface\\.cpp$")
-    string(APPEND statistics "#include \"${source}\"\n")
+  if(source MATCHES "/\\.\\./src/(${hot_files})\\.cpp$")
+    string(APPEND hot "#include \"${source}\"\n")
+  elseif(NOT source MATCHES "/src/api/c_[a-z_]+\\.cpp$")
+    string(APPEND common "#include \"${source}\"\n")
   endif()
 endforeach()
-file(CONFIGURE OUTPUT "${krongp_generated}/algebra.cpp" CONTENT "${algebra}")
-file(CONFIGURE OUTPUT "${krongp_generated}/statistics.cpp" CONTENT "${statistics}")
+file(CONFIGURE OUTPUT "${krongp_generated}/hot.cpp" CONTENT "${hot}")
+file(CONFIGURE OUTPUT "${krongp_generated}/common.cpp" CONTENT "${common}")
 
 # The best level that the building machine runs, by what the compiler's -march=native enables.
 if("native" IN_LIST KRONGP_SIMD)
@@ -64,8 +72,30 @@ function(krongp_set_options target)
     CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON POSITION_INDEPENDENT_CODE ON)
 endfunction()
 
-function(krongp_compile_core target level)
-  add_library(${target} OBJECT)
+function(krongp_add_unit target name)
+  add_library(${target} OBJECT "${krongp_generated}/${name}.cpp")
+  krongp_set_options(${target})
+  target_include_directories(${target} PRIVATE "${krongp_generated}")
+  target_include_directories(${target} SYSTEM PRIVATE "${KRONGP_EIGEN_DIR}")
+  # Neither -f flag gives up accuracy: they allow fused multiply-adds and inline square roots.
+  target_compile_options(${target} PRIVATE -ffp-contract=fast -fno-math-errno)
+  # Eigen gets a namespace of its own, so that the linker cannot merge its functions with those
+  # of a host that compiled Eigen with other flags. One alignment lets the units share matrices.
+  target_compile_definitions(${target} PRIVATE
+    Eigen=krongp_eigen EIGEN_DONT_PARALLELIZE EIGEN_MPL2_ONLY EIGEN_MAX_ALIGN_BYTES=64)
+endfunction()
+
+function(krongp_compile_common target)
+  krongp_add_unit(${target} common)
+  # More optimisation would only slow the compile.
+  target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-O1>)
+  target_compile_definitions(${target} PRIVATE KRONGP_ANY_CPU KRONGP_VERSION="${PROJECT_VERSION}"
+    KRONGP_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
+endfunction()
+
+function(krongp_compile_hot target level)
+  krongp_add_unit(${target} hot)
+  target_compile_definitions(${target} PRIVATE KRONGP_LEVEL="${level}")
   if(level STREQUAL "avx2")
     target_compile_options(${target} PRIVATE -march=x86-64-v3)
   elseif(level STREQUAL "avx512")
@@ -80,30 +110,19 @@ function(krongp_compile_core target level)
   elseif(NOT level STREQUAL "baseline")
     message(FATAL_ERROR "KRONGP_SIMD is '${level}'; use baseline, avx2, avx512 or native.")
   endif()
-  target_sources(${target} PRIVATE "${krongp_generated}/statistics.cpp"
-                                   "${krongp_generated}/algebra.cpp")
-  # The algebra holds the inner loops. On the rest -O3 only slows the compile.
-  set_source_files_properties("${krongp_generated}/statistics.cpp" PROPERTIES
-                              COMPILE_OPTIONS $<$<CONFIG:Release>:-O2>)
-  krongp_set_options(${target})
-  target_include_directories(${target} PRIVATE "${krongp_generated}")
-  target_include_directories(${target} SYSTEM PRIVATE "${KRONGP_EIGEN_DIR}")
-  # Neither -f flag gives up accuracy: they allow fused multiply-adds and inline square roots.
-  target_compile_options(${target} PRIVATE -ffp-contract=fast -fno-math-errno)
-  # Eigen gets a namespace of its own, so that the linker cannot merge its functions with those
-  # of a host that compiled Eigen with other flags.
-  target_compile_definitions(${target} PRIVATE
-    Eigen=krongp_eigen EIGEN_DONT_PARALLELIZE EIGEN_MPL2_ONLY
-    KRONGP_LEVEL="${level}" KRONGP_VERSION="${PROJECT_VERSION}"
-    KRONGP_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
 endfunction()
 
-# A build that has both the library and the Python modules compiles each level once.
+# A build that has both the library and the Python modules compiles each unit once. The hot unit is
+# linked first, so that its copies of inline functions are the ones kept.
 function(krongp_add_core target level)
-  if(NOT TARGET krongp_core_${level})
-    krongp_compile_core(krongp_core_${level} ${level})
+  if(NOT TARGET krongp_common)
+    krongp_compile_common(krongp_common)
   endif()
-  target_sources(${target} PRIVATE $<TARGET_OBJECTS:krongp_core_${level}>)
+  if(NOT TARGET krongp_hot_${level})
+    krongp_compile_hot(krongp_hot_${level} ${level})
+  endif()
+  target_sources(${target} PRIVATE $<TARGET_OBJECTS:krongp_hot_${level}>
+                                   $<TARGET_OBJECTS:krongp_common>)
   target_link_libraries(${target} PRIVATE Threads::Threads)
   krongp_set_options(${target})
 endfunction()

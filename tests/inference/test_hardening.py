@@ -191,8 +191,16 @@ CALLS = [
 
 # What a message may call an argument, besides its name.
 ALIASES = {
-    "a": ["axis", "axes", "matrix", "the table", "the prediction overflows", "n - q"],
-    "axes": ["axis"],
+    "a": [
+        "axis",
+        "axes",
+        "matrix",
+        "the table",
+        "the prediction overflows",
+        "n - q",
+        "the array has",
+    ],
+    "axes": ["axis", "the prediction overflows"],
     "covariates": ["column"],
     "factors": ["column"],
     "matrices": ["matrix"],

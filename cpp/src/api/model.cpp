@@ -236,7 +236,7 @@ BuildInfo build_info() {
   const std::string eigen =
       text(EIGEN_WORLD_VERSION, ".", EIGEN_MAJOR_VERSION, ".", EIGEN_MINOR_VERSION);
 #endif
-  return {KRONGP_VERSION, KRONGP_LEVEL, eigen, KRONGP_COMPILER};
+  return {KRONGP_VERSION, instruction_set(), eigen, KRONGP_COMPILER};
 }
 
 }  // namespace krongp

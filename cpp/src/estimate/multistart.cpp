@@ -33,37 +33,20 @@ constexpr double kLevel = 1e-2;
 // No valley fits in a shorter distance in u.
 constexpr double kSamePlace = 0.1;
 
-// The known maximum that `found` is another place on, or -1: they are level or within a standard
-// deviation of each other, with no dip between.
-Index same_maximum(const ObjectiveFunction& objective, const std::vector<Maximum>& known,
-                   const Maximum& found) {
-  for (Index k = 0; k < Index(known.size()); ++k) {
-    const Vector gap = known[k].u - found.u;
-    const double rise = std::abs(known[k].value - found.value);
-    if (rise >= kLevel && (rise >= 1 || gap.dot(found.curvature * gap) >= 1)) continue;
-    Iterate between;
-    between.u = found.u + gap / 2;
-    if (gap.norm() < kSamePlace || !objective.value(between) ||
-        between.value > std::min(found.value, known[k].value) - kDip)
-      return k;
-  }
-  return -1;
-}
-
-// Adds the end of a climb to the maxima, which stay in order.
-void record(const ObjectiveFunction& objective, const Maximum& found,
-            std::vector<Maximum>& maxima) {
-  Index at = found.merged >= 0 ? found.merged : same_maximum(objective, maxima, found);
-  if (at < 0) {
-    at = Index(maxima.size());
-    maxima.push_back(found);
-  } else {
-    const Index arrivals = maxima[at].arrivals + found.arrivals;
-    if (found.merged < 0 && found.value > maxima[at].value + kLevel) maxima[at] = found;
-    maxima[at].arrivals = arrivals;
-  }
-  for (; at > 0 && maxima[at].value > maxima[at - 1].value; --at)
-    std::swap(maxima[at], maxima[at - 1]);
+// Whether two ends of climbs are places on one maximum: they are level, or within a standard
+// deviation of each other, with no dip between. Scouts know no curvature, and end less exactly.
+bool same_maximum(const ObjectiveFunction& objective, const Maximum& known, const Maximum& found) {
+  constexpr double kScoutsLevel = 0.05;
+  const Vector gap = known.u - found.u;
+  const double rise = std::abs(known.value - found.value);
+  if (found.curvature.size() == 0
+          ? rise > kScoutsLevel
+          : rise >= kLevel && (rise >= 1 || gap.dot(found.curvature * gap) >= 1))
+    return false;
+  Iterate between;
+  between.u = found.u + gap / 2;
+  return gap.norm() < kSamePlace || !objective.value(between) ||
+         between.value > std::min(found.value, known.value) - kDip;
 }
 
 // How many climbs to make, given what they have found so far.
@@ -88,7 +71,7 @@ class ClimbBudget {
     if (maxima.size() == 1 && best.stationary)
       return std::max(planned_, best.misfit ? kAlikeStarts : 0);
     const bool lucky = sampling_ && std::any_of(maxima.begin(), maxima.end(), [&](auto& each) {
-                         return each.arrivals == 1 && each.value > best.value - kNotableFall;
+                         return each.found_by_luck() && each.value > best.value - kNotableFall;
                        });
     return std::max({planned_ * (lucky ? kLuckyFactor : kRuggedFactor), 2 * kAlikeStarts,
                      std::min(kClimbsEach * Index(maxima.size()), kRuggedFactor * cheap_)});
@@ -175,13 +158,30 @@ std::vector<Maximum> finish(Density& density, const ObjectiveFunction& objective
   for (const Vector& start : others) {
     std::optional<Maximum> maximum = local_maximum(objective, start, tolerance, maxima);
     if (!maximum) continue;
-    maximum->arrivals = 2;  // It was sought, and not found by luck.
+    maximum->sought = true;
     record(objective, *maximum, maxima);
   }
   return maxima;
 }
 
 }  // namespace
+
+void record(const ObjectiveFunction& objective, const Maximum& found,
+            std::vector<Maximum>& maxima) {
+  Index at = std::max<Index>(found.merged, 0);
+  while (found.merged < 0 && at < Index(maxima.size()) &&
+         !same_maximum(objective, maxima[at], found))
+    ++at;
+  if (at == Index(maxima.size())) {
+    maxima.push_back(found);
+  } else {
+    const Index arrivals = maxima[at].arrivals + found.arrivals;
+    if (found.merged < 0 && found.value > maxima[at].value + kLevel) maxima[at] = found;
+    maxima[at].arrivals = arrivals;
+  }
+  for (; at > 0 && maxima[at].value > maxima[at - 1].value; --at)
+    std::swap(maxima[at], maxima[at - 1]);
+}
 
 ObjectiveFunction bounded_by(const Parameters& parameters) {
   ObjectiveFunction objective{{}, {}, Vector(parameters.size()), Vector(parameters.size())};

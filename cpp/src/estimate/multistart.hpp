@@ -30,6 +30,9 @@ ObjectiveFunction bounded_by(const Parameters& parameters);
 bool set_value(const Problem& problem, const Evaluation& at, MarginalLikelihood likelihood,
                Iterate& point);
 
+// Adds the end of a climb to the distinct maxima, which stay in order.
+void record(const ObjectiveFunction& objective, const Maximum& found, std::vector<Maximum>& maxima);
+
 // Each returns the distinct maxima found, the highest first; none if nothing can be evaluated.
 // `hints` are further starts, tried first.
 std::vector<Maximum> maximise_likelihood(Density& density, double tolerance,

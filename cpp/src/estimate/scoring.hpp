@@ -28,6 +28,10 @@ struct Maximum : Iterate {
   Index merged = -1;        // the known maximum that the climb was heading for, if any
   bool misfit = false;      // the last step met a curvature far from the expected one
   Index arrivals = 1;       // the climbs that ended here
+  bool sought = false;      // one of them was aimed here
+
+  // Then another like it may well have been missed.
+  bool found_by_luck() const { return arrivals == 1 && !sought; }
 
   // Each coordinate's standard deviation by the curvature; infinite where there is none.
   Vector standard_errors() const;

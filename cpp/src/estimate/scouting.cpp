@@ -6,19 +6,12 @@
 namespace krongp {
 namespace {
 
-// A climb ends at gains of the first size, and tops that differ by less than the second are one.
-constexpr double kScoutTolerance = 1e-3, kSameHeight = 0.05;
+// A climb ends at gains of this size.
+constexpr double kScoutTolerance = 1e-3;
 // The flops of all the climbs, which take about half a second; and the fewest climbs, which are
 // made if one gradient for each of them takes no more than the second number of flops.
 constexpr double kScoutFlops = 5e9, kLeastScoutFlops = 3e8;
 constexpr Index kFewestClimbs = 2, kUsualClimbs = 12, kMostClimbs = 100;
-
-bool same_top(const ObjectiveFunction& objective, const Iterate& a, const Iterate& b) {
-  if (std::abs(a.value - b.value) > kSameHeight) return false;
-  Iterate between;
-  between.u = (a.u + b.u) / 2;
-  return !objective.value(between) || between.value > std::min(a.value, b.value) - kDip;
-}
 
 }  // namespace
 
@@ -68,16 +61,7 @@ std::vector<Maximum> scout(Density& density, bool with_prior, const std::vector<
     }
     const std::optional<Iterate> top = quasi_newton(objective, start, kScoutTolerance);
     if (!top) continue;
-    const auto same = std::find_if(tops.begin(), tops.end(), [&](const Maximum& each) {
-      return same_top(objective, each, *top);
-    });
-    if (same != tops.end()) {
-      ++same->arrivals;
-    } else {
-      tops.insert(std::find_if(tops.begin(), tops.end(),
-                               [&](const Maximum& each) { return each.value < top->value; }),
-                  Maximum{*top});
-    }
+    record(objective, Maximum{*top}, tops);
     climbs += own >= 0;
     if (climbs >= least &&
         (starts == Starts::few || flops > kScoutFlops || tops[0].arrivals >= kUsualClimbs))

@@ -73,6 +73,13 @@ void Evaluation::finish_information(const Vector& removed, double freedom) {
   }
 }
 
+Index states_to_keep(const Shape& nodes, Parameters::Run factor, double storage) {
+  constexpr double kBudget = 3e7;  // numbers
+  double count = 1;
+  for (Index i = 0; i < factor.count; ++i) count *= double(nodes[factor.first + i]);
+  return count * storage <= kBudget ? Index(count) : 1;
+}
+
 std::unique_ptr<Evaluator> make_evaluator(const Problem& problem, Points points) {
   // On a grid of nodes, a single factor's eigenvectors serve every value of the nugget.
   const bool shared = points == Points::grids && problem.parameters->has_nugget();

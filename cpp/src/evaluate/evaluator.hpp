@@ -44,8 +44,9 @@ struct Evaluation {
   Vector gradient;   // in u
 };
 
-// Numbers that one evaluator may spend on keeping a factor's states for a grid of nodes.
-constexpr double kStateBudget = 3e7;
+// How many states of a factor to keep for a grid with `nodes` values of each parameter, if a state
+// holds `storage` numbers: one for each value that the factor takes, or one if they would not fit.
+Index states_to_keep(const Shape& nodes, Parameters::Run factor, double storage);
 
 // Keeps its factorisations from one call to the next. For one thread at a time.
 class Evaluator {

@@ -41,12 +41,13 @@ GridSpectrum::GridSpectrum(const Problem& problem)
   }
 }
 
-void GridSpectrum::fill_others(Index k, Index replaced, const double* instead, double* out) const {
+void GridSpectrum::fill_others(Index k, const Shape& corner, double* out, Index replaced,
+                               const double* instead) const {
   *out = 1;
   for (Index j = design_.rank() - 1, length = 1; j >= 0; --j) {
     if (j == k) continue;
-    length = prepend_factor(j == replaced ? instead : factors_[j].values.data(), design_.shape[j],
-                            out, length);
+    length =
+        prepend_factor(j == replaced ? instead : factors_[j].values.data(), corner[j], out, length);
   }
 }
 
@@ -65,7 +66,8 @@ void GridSpectrum::set_values(const std::vector<const Eigensystem*>& systems) {
     own.values = raised;
   }
   if (!changed) return;
-  for (Index k = 0; k < design_.rank(); ++k) fill_others(k, -1, nullptr, factors_[k].others.data());
+  for (Index k = 0; k < design_.rank(); ++k)
+    fill_others(k, design_.shape, factors_[k].others.data());
   const Index fibres = design_.size / design_.shape[0];
   std::copy_n(others(0), fibres, products_.data());
   prepend_factor(values(0).data(), design_.shape[0], products_.data(), fibres);
@@ -194,7 +196,7 @@ void GridSpectrum::add_diagonals(Index k, Evaluation& out) {
   for (Index later = k + 1; later < design_.rank(); ++later) {
     const Parameters::Run run = parameters_.of_factor(later);
     for (Index j = 0; j < run.count; ++j) {
-      fill_others(k, later, &factors_[later].diagonals(j, 0), work);
+      fill_others(k, design_.shape, work, later, &factors_[later].diagonals(j, 0));
       for (Index i = 0; i < count; ++i)
         out.schur(run.first + j, first + i) = dot(&own.by_fibre(i, 0), work, fibres);
     }

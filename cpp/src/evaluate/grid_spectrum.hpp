@@ -25,6 +25,11 @@ class GridSpectrum {
   // mean. The systems must have their slopes.
   void information(const std::vector<const Eigensystem*>& systems, Evaluation& out);
 
+  // Sets `out` to o for factor k on the corner of the grid that has this shape, with `instead` in
+  // place of factor `replaced`'s eigenvalues.
+  void fill_others(Index k, const Shape& corner, double* out, Index replaced = -1,
+                   const double* instead = nullptr) const;
+
   const Vector& values(Index k) const { return factors_[k].values; }
   const double* others(Index k) const { return factors_[k].others.data(); }
   const double* products() const { return products_.data(); }
@@ -43,8 +48,6 @@ class GridSpectrum {
   };
 
   void set_values(const std::vector<const Eigensystem*>& systems);
-  // Sets `out` to o for factor k, with `instead` in place of factor `replaced`'s eigenvalues.
-  void fill_others(Index k, Index replaced, const double* instead, double* out) const;
   void sum_levels(Index k, Index slopes);
   void add_off_diagonals(Index k, const Eigensystem& system, Matrix& gram);
   void add_diagonals(Index k, Evaluation& out);

@@ -51,10 +51,9 @@ void SeparableEvaluator::replace_response(const Problem& problem) {
 void SeparableEvaluator::expect_grid(const Shape& nodes) {
   for (std::size_t k = 1; k < slots_.size(); ++k) {  // The first factor's values never return.
     Slot& slot = slots_[k];
-    double count = 1;
-    for (Index i = 0; i < slot.count; ++i) count *= double(nodes[slot.first + i]);
-    if (count * slot.solver->cost().storage > kStateBudget) continue;
-    while (double(slot.states.size()) < count)
+    const Index count =
+        states_to_keep(nodes, {slot.first, slot.count}, slot.solver->cost().storage);
+    while (Index(slot.states.size()) < count)
       slot.states.emplace_back(*slot.solver, false, slot.core.size);
   }
 }

@@ -3,6 +3,7 @@
 
 #include "evaluate/evaluator.hpp"
 #include "evaluate/factor_state.hpp"
+#include "support/buffer.hpp"
 
 namespace krongp {
 

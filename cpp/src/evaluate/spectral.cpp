@@ -3,6 +3,7 @@
 
 #include "evaluate/likelihood.hpp"
 #include "linalg/gemm.hpp"
+#include "linalg/simd.hpp"
 #include "support/dither.hpp"
 #include "support/session.hpp"
 
@@ -64,10 +65,8 @@ void SpectralEvaluator::replace_response(const Problem& problem) {
 void SpectralEvaluator::expect_grid(const Shape& nodes) {
   for (std::size_t k = 1; k < slots_.size(); ++k) {  // The first factor's values never return.
     Slot& slot = slots_[k];
-    double count = 1;
-    for (Index i = 0; i < slot.count; ++i) count *= double(nodes[slot.first + i]);
     const double each = 2 * problem_.design->solvers[k]->cost().storage * double(slot.count + 1);
-    while (count * each <= kStateBudget && double(slot.states.size()) < count)
+    while (Index(slot.states.size()) < states_to_keep(nodes, {slot.first, slot.count}, each))
       slot.states.push_back({Vector::Constant(slot.count, NAN)});
   }
 }

@@ -46,13 +46,7 @@ void SpectralEvaluator::information(Information kind, Evaluation& out) {
     for (Index i = 0; i < count; ++i) {
       const Index k = parameters[i].factor;
       auto moved = as_vector(&moved_(i, 0), size);
-      if (k >= 0 && i == slots_[k].first) {
-        *others = 1;
-        for (Index j = Index(slots_.size()) - 1, length = 1; j >= 0; --j) {
-          if (j != k)
-            length = prepend_factor(spectrum_.values(j).data(), support_[j], others, length);
-        }
-      }
+      if (k >= 0 && i == slots_[k].first) spectrum_.fill_others(k, support_, others);
       if (k >= 0) apply_slope(i, support_, others, solved.data(), moved.data());
       if (k < 0) moved = spectrum_.tau * solved;
       moved = moved.cwiseProduct(root_d_) - out.trace[i] * column;

@@ -1,5 +1,6 @@
 #include "kernels/correlation.hpp"
 
+#include "linalg/simd.hpp"
 #include "support/dither.hpp"
 #include "support/session.hpp"
 

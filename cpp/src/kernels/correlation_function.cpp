@@ -1,5 +1,6 @@
 #include "kernels/correlation_function.hpp"
 
+#include "linalg/simd.hpp"
 #include "linalg/small.hpp"
 #include "support/session.hpp"
 

@@ -7,7 +7,6 @@
 
 #include "kernels/parameter.hpp"
 #include "krongp/options.hpp"
-#include "linalg/simd.hpp"
 
 namespace krongp {
 

@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "linalg/gemm.hpp"
+#include "linalg/simd.hpp"
 #include "support/session.hpp"
 
 namespace krongp {

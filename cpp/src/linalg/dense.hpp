@@ -4,7 +4,6 @@
 #include <Eigen/Core>
 #include <vector>
 
-#include "linalg/simd.hpp"
 #include "linalg/small.hpp"
 
 namespace krongp {

@@ -1,5 +1,7 @@
 #include "linalg/eigenvectors.hpp"
 
+#include "linalg/symmetric.hpp"
+
 namespace krongp {
 
 MatrixOut SymmetricEigen::prepare(Index n) {

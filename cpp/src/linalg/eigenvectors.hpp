@@ -24,7 +24,4 @@ class SymmetricEigen {
   Buffer beside_;
 };
 
-// Overwrites the symmetric `a` with its eigenvectors, one a row, and returns their eigenvalues.
-Vector eigen_decompose(Matrix& a);
-
 }  // namespace krongp

@@ -13,9 +13,6 @@ typedef std::uint64_t Bits __attribute__((vector_size(sizeof(Vec))));
 // log 2 in two parts, of which the first times any exponent is exact.
 constexpr double kLog2High = 0x1.62e42fefa3800p-1, kLog2Low = 0x1.ef35793c76730p-45;
 
-// exp of this, and of its negative, is a normal number.
-constexpr double kLargestExponent = 700;
-
 KRONGP_INLINE Vec at_most(Vec x, double limit) { return x < limit ? x : limit - Vec{}; }
 
 // exp(-x) for |x| <= kLargestExponent.

@@ -1,5 +1,6 @@
 #include "linalg/gemm.hpp"
 
+#include "linalg/simd.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
@@ -26,12 +27,12 @@ KRONGP_INLINE void multiply_tile(Strided a, const double* panel, Index depth, In
   for (Index k = 0; k < depth; ++k, a.data += a.across, panel += V * kLanes) {
     Vec row[V];
     KRONGP_UNROLL for (int v = 0; v < V; ++v) row[v] = load(panel + v * kLanes);
-    _Pragma("GCC unroll 8") for (int i = 0; i < R; ++i) {
+    KRONGP_UNROLL_8 for (int i = 0; i < R; ++i) {
       KRONGP_UNROLL for (int v = 0; v < V; ++v) sums[i][v] += a.data[i * a.down] * row[v];
     }
   }
   const Index rest = width - (V - 1) * kLanes;
-  _Pragma("GCC unroll 8") for (int i = 0; i < R; ++i, out += stride) {
+  KRONGP_UNROLL_8 for (int i = 0; i < R; ++i, out += stride) {
     KRONGP_UNROLL for (int v = 0; v < V - 1; ++v)
         store(out + v * kLanes, add ? sums[i][v] + load(out + v * kLanes) : sums[i][v]);
     double* last = out + (V - 1) * kLanes;

@@ -1,7 +1,7 @@
 // The matrix product. A large one runs on the session's threads and can be interrupted.
 #pragma once
 
-#include "linalg/simd.hpp"
+#include "support/check.hpp"
 
 namespace krongp {
 

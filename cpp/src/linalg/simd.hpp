@@ -1,6 +1,10 @@
 // The vector type of the instruction set being compiled for, and the register tile built on it.
 #pragma once
 
+#ifdef KRONGP_ANY_CPU
+#error "This file is compiled once for all CPUs; list it among the hot files of core.cmake."
+#endif
+
 #include <algorithm>
 #include <type_traits>
 
@@ -24,6 +28,7 @@
 #define KRONGP_INLINE __attribute__((always_inline)) inline
 #define KRONGP_INLINE_LAMBDA __attribute__((always_inline))
 #define KRONGP_UNROLL _Pragma("GCC unroll 4")
+#define KRONGP_UNROLL_8 _Pragma("GCC unroll 8")
 
 namespace krongp {
 

@@ -4,6 +4,8 @@
 
 namespace krongp {
 
+const char* instruction_set() { return KRONGP_LEVEL; }
+
 double long_dot(const double* a, const double* b, Index count) {
   return as_vector(a, count).dot(as_vector(b, count));
 }
@@ -16,7 +18,7 @@ void long_add_scaled(double a, const double* x, double* y, Index count) {
 // and two in its inner loop, and those are written out.
 bool factor_upper(double* a, Index n) {
   if (n == 2) {
-    const double first = a[0], second = a[3] - a[1] * a[1] / first;
+    const double first = a[0], second = a[3] - a[1] * (a[1] / first);  // a[1]^2 may underflow
     if (!(first > 0 && second > 0)) return false;
     a[0] = std::sqrt(first), a[1] /= a[0], a[2] = 0, a[3] = std::sqrt(second);
     return true;

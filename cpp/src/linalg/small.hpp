@@ -13,6 +13,9 @@ using Vector = Eigen::VectorXd;
 inline Eigen::Map<const Vector> as_vector(const double* data, Index size) { return {data, size}; }
 inline Eigen::Map<Vector> as_vector(double* data, Index size) { return {data, size}; }
 
+// The one that the inner loops were compiled for.
+const char* instruction_set();
+
 double long_dot(const double* a, const double* b, Index count);
 void long_add_scaled(double a, const double* x, double* y, Index count);
 

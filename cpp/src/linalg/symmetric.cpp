@@ -37,6 +37,11 @@ Matrix semidefinite_root(const Matrix& a) {
   return columns.topRows(Index(used.size())).transpose();
 }
 
+DenseCholesky::DenseCholesky() = default;
+DenseCholesky::~DenseCholesky() = default;
+double DenseCholesky::log_det() const { return chol_[0].log_det(); }
+double DenseCholesky::pivot(Index i) const { return chol_[0].upper(i, i); }
+
 bool DenseCholesky::factor(const MatrixIn& a) {
   chol_.clear();
   chol_.emplace_back(a.rows()).upper.fill([&](Index i, Index j) { return a(i, j); });

@@ -4,9 +4,14 @@
 #include <functional>
 
 #include "linalg/dense.hpp"
-#include "linalg/triangle.hpp"
 
 namespace krongp {
+
+class Triangle;
+struct Cholesky;
+
+// Overwrites the symmetric `a` with its eigenvectors, one a row, and returns their eigenvalues.
+Vector eigen_decompose(Matrix& a);
 
 // The symmetric matrix whose upper half is `upper`, its diagonal multiplied by `diagonal`.
 Matrix unpack(const Triangle& upper, double diagonal = 1);
@@ -17,11 +22,14 @@ Matrix semidefinite_root(const Matrix& a);
 // a = L L', for matrices other than a factor's own.
 class DenseCholesky {
  public:
+  DenseCholesky();
+  ~DenseCholesky();
+
   // False if `a` is not positive definite.
   bool factor(const MatrixIn& a);
 
-  double log_det() const { return chol_[0].log_det(); }
-  double pivot(Index i) const { return chol_[0].upper(i, i); }
+  double log_det() const;
+  double pivot(Index i) const;
   // (L^-1 b)', for `b` of shape (n, columns).
   Matrix solve_transposed(const double* b, Index columns) const;
   Matrix inverse() const;  // L^-1

@@ -3,6 +3,7 @@
 #include <limits>
 
 #include "evaluate/likelihood.hpp"
+#include "linalg/simd.hpp"
 #include "support/session.hpp"
 
 namespace krongp {

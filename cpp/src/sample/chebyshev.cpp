@@ -1,5 +1,6 @@
 #include "sample/chebyshev.hpp"
 
+#include "linalg/simd.hpp"
 #include "support/session.hpp"
 
 namespace krongp {

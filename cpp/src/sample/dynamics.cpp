@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "linalg/eigenvectors.hpp"
+#include "linalg/symmetric.hpp"
 
 namespace krongp {
 namespace {

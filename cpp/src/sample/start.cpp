@@ -81,7 +81,7 @@ bool may_be_incomplete(const std::vector<Maximum>& maxima, const std::vector<Mod
   return maxima.size() >= kSeveral && std::any_of(modes.begin(), modes.end(), [&](auto& mode) {
            return mode.share > kHeavy &&
                   std::any_of(maxima.begin(), maxima.end(), [&](auto& maximum) {
-                    return maximum.u == mode.u && maximum.arrivals == 1;
+                    return maximum.u == mode.u && maximum.found_by_luck();
                   });
          });
 }

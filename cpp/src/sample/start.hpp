@@ -2,7 +2,6 @@
 #pragma once
 
 #include "estimate/mode_search.hpp"
-#include "linalg/elementary.hpp"
 #include "sample/ellipsoid.hpp"
 
 namespace krongp {

@@ -4,7 +4,7 @@
 #include <numeric>
 #include <utility>
 
-#include "linalg/eigenvectors.hpp"
+#include "linalg/symmetric.hpp"
 #include "sample/sparse_grid.hpp"
 #include "support/session.hpp"
 
@@ -86,12 +86,14 @@ void Surface::evaluate_many(Index count, Index each, bool approximate, const Tas
                                        problem_.design->shape.end()) > kLargeFactor;
   const bool worthwhile = !large && double(count * each) * problem_.cost() > 10 * kParallelFlops;
   parallel_for(count, worthwhile, [&](Index i, int worker) {
-    const Problem problem = approximate ? problem_.with_approximate_prior() : problem_;
-    if (!densities_[worker] ||
-        densities_[worker]->problem.approximate_prior != problem.approximate_prior)
-      densities_[worker] = std::make_unique<Density>(problem, Points::grids);
+    std::unique_ptr<Density>& density = densities_[worker];
+    if (!density ||
+        density->problem.approximate_prior != (approximate && problem_.has_many_holes())) {
+      density = std::make_unique<Density>(
+          approximate ? problem_.with_approximate_prior() : problem_, Points::grids);
+    }
     State state(problem_);
-    task(i, *densities_[worker], state);
+    task(i, *density, state);
   });
   evaluations += count * each;
 }

@@ -35,6 +35,9 @@ class BlockSolver : public FactorSolver {
   const Shape blocks;  // their sizes
 };
 
+// The solver that serves any factor.
+std::unique_ptr<const FactorSolver> make_dense_solver(const Correlation& correlation);
+
 // On an even axis a matrix has one value for each lag.
 class EvenSolver : public BlockSolver {
  public:

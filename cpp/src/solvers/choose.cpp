@@ -1,11 +1,11 @@
 // Where solvers are chosen.
-#include "solvers/factor_solver.hpp"
+#include "solvers/block_solver.hpp"
 
 namespace krongp {
 
 // Each is defined in its own file, and returns null for a factor that does not suit it.
 using MakeSolver = std::unique_ptr<const FactorSolver>(const Correlation&);
-MakeSolver make_small_solver, make_mirrored_solver, make_dense_solver;
+MakeSolver make_small_solver, make_mirrored_solver;
 
 std::unique_ptr<const FactorSolver> choose_solver(const Correlation& correlation) {
   if (auto solver = make_small_solver(correlation)) return solver;

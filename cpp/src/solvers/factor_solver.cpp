@@ -1,6 +1,6 @@
 #include "solvers/factor_solver.hpp"
 
-#include "linalg/eigenvectors.hpp"
+#include "linalg/symmetric.hpp"
 #include "support/session.hpp"
 
 namespace krongp {

@@ -1,14 +1,10 @@
 // The solver for a factor of up to eight levels. Its matrices have a fixed size, a row in one to
 // four vectors, so a factorization takes about as long as setting up a general one.
-#include "solvers/factor_solver.hpp"
+#include "solvers/block_solver.hpp"
 #include "support/dither.hpp"
 #include "support/session.hpp"
 
-#define KRONGP_UNROLL_8 _Pragma("GCC unroll 8")
-
 namespace krongp {
-
-std::unique_ptr<const FactorSolver> make_dense_solver(const Correlation& correlation);
 
 namespace {
 

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <sstream>
 
 #include "support/cgroup.hpp"
 
@@ -22,6 +23,21 @@ double memory_limit() {
 }
 
 }  // namespace
+
+std::string Phrase::join(std::initializer_list<Phrase> phrases) {
+  std::ostringstream out;
+  out.imbue(std::locale::classic());
+  out.precision(10);
+  for (const Phrase& phrase : phrases) {
+    if (phrase.kind_ == Kind::words) out << phrase.words_;
+    if (phrase.kind_ == Kind::real) out << phrase.real_;
+    if (phrase.kind_ == Kind::whole) out << phrase.whole_;
+    if (phrase.kind_ == Kind::count) out << static_cast<unsigned long long>(phrase.whole_);
+  }
+  return out.str();
+}
+
+void Phrase::refuse(std::initializer_list<Phrase> phrases) { throw InputError(join(phrases)); }
 
 std::string rounded(double value) {
   std::ostringstream out;

@@ -23,7 +23,56 @@ class Matern : public ProductKernel {
     add_ranges(distances, kRoundoff * std::sqrt((base_ == 0.5 ? 1 : kSeriesTerms) + alpha_));
   }
 
+  // At a small half-integer order each column gives a polynomial times exp(-x). The exponents add,
+  // so a pair of points takes one exponential however many the columns are.
+  void evaluate(const double* const* tables, const double* u, Index count, double* value,
+                double* const* slopes) const override {
+    if (!shares_exponential()) return ProductKernel::evaluate(tables, u, count, value, slopes);
+    each_pair(tables, u, count, slopes != nullptr, [&](Index i, Vec f, const Vec* log_slopes) {
+      store(value + i, f);
+      for (Index d = 0; slopes && d < distance_count; ++d) store(slopes[d] + i, f * log_slopes[d]);
+    });
+  }
+
+  void contract(const double* const* tables, const double* u, Index count, const double* weights,
+                double* sums) const override {
+    if (!shares_exponential()) return ProductKernel::contract(tables, u, count, weights, sums);
+    Vec parts[kMaxKernelParameters];
+    std::fill_n(parts, distance_count, Vec{});
+    each_pair(tables, u, count, true, [&](Index i, Vec f, const Vec* log_slopes) {
+      f *= load(weights + i);
+      for (Index d = 0; d < distance_count; ++d) parts[d] += f * log_slopes[d];
+    });
+    for (Index d = 0; d < distance_count; ++d) sums[d] += total(parts[d]);
+  }
+
  private:
+  bool shares_exponential() const { return distance_count > 1 && base_ == 0.5 && alpha_ < 3; }
+
+  // Calls use(i, correlations, each column's slope of their logarithm) on a vector of pairs at a
+  // time. A polynomial is below exp(x), so their product is finite wherever it is used.
+  template <class Use>
+  KRONGP_INLINE void each_pair(const double* const* tables, const double* u, Index count,
+                               bool with_slopes, const Use& use) const {
+    const double first = alpha_ > 1, second = alpha_ > 2 ? 1.0 / 3 : 0;
+    // The slope is -x (f - f') / f, for the polynomial f.
+    const double constant = 1 - first, linear = first - 2 * second;
+    double multipliers[kMaxKernelParameters];
+    Vec log_slopes[kMaxKernelParameters];
+    for (Index d = 0; d < distance_count; ++d) multipliers[d] = multiplier(d, u[d]);
+    for (Index i = 0; i < count; i += kLanes) {
+      Vec sum{}, polynomials = 1.0 + Vec{};
+      for (Index d = 0; d < distance_count; ++d) {
+        const Vec x = at_most(multipliers[d] * load(tables[d] + i), kLargestExponent);
+        const Vec f = 1.0 + x * (first + second * x);
+        sum += x, polynomials *= f;
+        if (with_slopes) log_slopes[d] = -x * (constant + x * (linear + second * x)) / f;
+      }
+      const Vec f = polynomials * decay(at_most(sum, kLargestExponent));
+      use(i, sum < kLargestExponent && f > kNegligible ? f : Vec{}, log_slopes);
+    }
+  }
+
   // Data cannot tell a larger alpha from the Gaussian kernel.
   static constexpr double kGaussianAlpha = 20;
   // Below the first, K overflows; below the second, x^2 underflows.
