@@ -1,5 +1,6 @@
 #include "sample/start.hpp"
 
+#include "estimate/scouting.hpp"
 #include "estimate/uninformed.hpp"
 #include "support/session.hpp"
 
@@ -16,6 +17,9 @@ constexpr double kWidestVariance = 25;
 // far too high, so there the limit is a multiple of that at the mode, which has been checked.
 constexpr double kCeiling = 0.5, kCeilingOverMode = 300;
 
+// Above this many flops, one evaluation keeps the threads busy itself.
+constexpr double kThreadedCost = 2e9;
+
 // A maximum's mode, with the expected information as its curvature.
 Mode expected_mode(const Maximum& maximum) {
   const Index count = maximum.u.size();
@@ -29,23 +33,34 @@ Mode expected_mode(const Maximum& maximum) {
 void measure_shape(Density& density, double ceiling, Mode& mode) {
   const Index count = mode.u.size();
   const Matrix expected = mode.shape.root, axes = invert_upper(expected);
-  State state(density.problem);
-  const auto drop = [&](const Vector& z) {
-    advance_stage();
-    state.u = mode.u + axes * z;
-    return admissible(density, state, ceiling) ? mode.peak - state.log_density() : NAN;
-  };
+  // The falls on either side of the mode, along each axis and each diagonal between two.
+  Matrix above(count, count), below(count, count);
+  std::vector<std::optional<Density>> others(worker_count());
+  parallel_for(count, count >= kManyParameters && density.problem.cost() < kThreadedCost,
+               [&](Index row, int worker) {
+                 if (worker > 0 && !others[worker]) others[worker].emplace(density.problem);
+                 State state(density.problem);
+                 const auto drop = [&](const Vector& z) {
+                   advance_stage();
+                   state.u = mode.u + axes * z;
+                   return admissible(worker > 0 ? *others[worker] : density, state, ceiling)
+                              ? mode.peak - state.log_density()
+                              : NAN;
+                 };
+                 for (Index i = count - 1 - row, j = 0; j <= i; ++j) {
+                   Vector z = Vector::Zero(count);
+                   z[i] = z[j] = i == j ? 1 : M_SQRT1_2;
+                   above(i, j) = drop(z), below(i, j) = drop(-z);
+                 }
+               });
   Matrix curvature(count, count);
   Vector gradient(count);
   for (Index i = 0; i < count; ++i) {
-    const Vector z = Vector::Unit(count, i);
-    const double above = drop(z), below = drop(-z);
-    gradient[i] = (below - above) / 2;
-    curvature(i, i) = above + below;
+    gradient[i] = (below(i, i) - above(i, i)) / 2;
+    curvature(i, i) = above(i, i) + below(i, i);
     for (Index j = 0; j < i; ++j) {
-      const Vector both = (z + Vector::Unit(count, j)) * M_SQRT1_2;
       curvature(i, j) = curvature(j, i) =
-          drop(both) + drop(-both) - (curvature(i, i) + curvature(j, j)) / 2;
+          above(i, j) + below(i, j) - (curvature(i, i) + curvature(j, j)) / 2;
     }
   }
   if (!curvature.allFinite() || !factor_upper(curvature.data(), count)) return;
