@@ -89,6 +89,8 @@ function(krongp_compile_common target)
   krongp_add_unit(${target} common)
   # More optimisation would only slow the compile.
   target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-O1>)
+  # At that level GCC cannot see that Eigen's inner product sets its partial sums before use.
+  target_compile_options(${target} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>)
   target_compile_definitions(${target} PRIVATE KRONGP_ANY_CPU KRONGP_VERSION="${PROJECT_VERSION}"
     KRONGP_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
 endfunction()
