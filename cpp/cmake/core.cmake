@@ -30,7 +30,7 @@ file(CONFIGURE OUTPUT "${krongp_generated}/families.inc" CONTENT "${families}")
 set(hot_files
     linalg/.* kernels/.* solvers/.* api/kronecker
     evaluate/separable evaluate/factor_state evaluate/spectral.* evaluate/grid_spectrum
-    evaluate/density evaluate/cell_products
+    evaluate/density evaluate/cell_products evaluate/outputs_evaluator
     sample/chebyshev sample/envelope sample/draws sample/ellipsoid
     predict/kriging predict/mixture predict/student)
 list(JOIN hot_files "|" hot_files)

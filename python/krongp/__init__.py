@@ -2,6 +2,8 @@
 
 from . import _released_paths, datasets
 from ._inference.chain import Chain, Draw
+from ._inference.check import Check
+from ._inference.emulator import Emulator, emulate
 from ._inference.fit import Fit
 from ._inference.kernels import Kernel, Matern, PowerExponential, RationalQuadratic, Spherical
 from ._inference.kronecker import KroneckerCholesky, simulate
@@ -9,9 +11,11 @@ from ._inference.model import Model, Propriety
 from ._inference.posterior import Posterior
 from ._inference.prediction import Prediction
 from ._inference.priors import EmpiricalBayes
+from ._inference.sobol import Sobol
 from ._inference.storage import load
 from ._inference.summary import Summary
 from ._native import build_info
+from ._reading.outputs import Outputs
 from .errors import (
     AccuracyWarning,
     ConvergenceWarning,
@@ -29,12 +33,14 @@ __version__ = build_info()["version"]
 __all__ = [
     "AccuracyWarning",
     "Chain",
+    "Check",
     "ConvergenceWarning",
     "Coverage",
     "CoverageStudy",
     "DataWarning",
     "Draw",
     "EmpiricalBayes",
+    "Emulator",
     "Fit",
     "JitterWarning",
     "Kernel",
@@ -43,16 +49,19 @@ __all__ = [
     "Matern",
     "Model",
     "NumericalError",
+    "Outputs",
     "Posterior",
     "PowerExponential",
     "Prediction",
     "Propriety",
     "RationalQuadratic",
+    "Sobol",
     "Spherical",
     "Summary",
     "build_info",
     "coverage_study",
     "datasets",
+    "emulate",
     "load",
     "simulate",
 ]

@@ -65,12 +65,15 @@ class Dense:
     jitter: float = 0.0
     covariates: np.ndarray | None = None
     rates: np.ndarray | None = None  # Empirical Bayes: for 1 / sigma2, then for p.
+    weights: np.ndarray | None = None  # They divide the noise variance, and broadcast to y.
 
     def __post_init__(self):
         seen = ~np.isnan(self.y.ravel())
         points = cells(self.axes)[seen]
         extra = None if self.covariates is None else self.covariates.reshape(len(seen), -1)[seen]
         X = self.basis(points, extra)
+        weights = np.broadcast_to(1.0 if self.weights is None else self.weights, self.y.shape)
+        vars(self).update(noise=np.diag(1 / weights.ravel()[seen]))
         vars(self).update(points=points, values=self.y.ravel()[seen], X=X, n=len(X), q=X.shape[1])
 
     def basis(self, points, covariates=None):
@@ -120,7 +123,7 @@ class Dense:
 
     @remembered
     def sigma(self, p):
-        return math.prod(matrix for matrix, _ in self.factors(p)) + self.tau(p) * np.eye(self.n)
+        return math.prod(matrix for matrix, _ in self.factors(p)) + self.tau(p) * self.noise
 
     def slopes(self, p):
         factors = self.factors(p)
@@ -128,7 +131,7 @@ class Dense:
             math.prod((other[0] for other in factors if other is not own), start=slope)
             for own in factors
             for slope in own[1]
-        ] + [np.eye(self.n)] * (self.nugget == "estimate")
+        ] + [self.noise] * (self.nugget == "estimate")
 
     @remembered
     def gls(self, p):
@@ -175,7 +178,8 @@ class Dense:
     def log_robust_prior(self, p):
         widths, powers = self.widths_and_powers
         r, xi = len(widths), p[: len(widths)]
-        total = np.sum(widths * xi**powers) * self.n ** (-1 / r) + p[r:].sum()
+        total = np.sum(widths * xi**powers) * self.n ** (-1 / r)
+        total += p[r:].sum() * np.exp(np.log(np.diag(self.noise)).mean())
         jacobian = np.log(powers * xi ** (powers - 1)).sum()
         return 0.2 * np.log(total) - self.n ** (-1 / r) * (0.2 + r) * total + jacobian
 

@@ -33,6 +33,7 @@ def model_of(dense):
         prior=dense.prior,
         nugget=dense.nugget,
         jitter=dense.jitter,
+        weights=dense.weights,
     )
 
 

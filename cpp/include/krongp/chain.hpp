@@ -12,6 +12,8 @@ class KRONGP_API Chain {
   struct Draw {
     std::vector<double> xi, theta;
     double sigma2, nugget;
+    // With outputs, each one's sigma2. Then theta has a row for each, and sigma2 above is NaN.
+    std::vector<double> output_sigma2 = {};
   };
 
   Chain(const Model& model, std::uint64_t seed, std::optional<std::size_t> warmup = {},

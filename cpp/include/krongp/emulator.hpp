@@ -20,10 +20,22 @@ struct Prediction {
   std::vector<double> mean, sd, lower, upper;
 };
 
+// The share of each output's variance that an input causes alone, and with its interactions; all are
+// (outputs, columns). The intervals hold the emulator's own uncertainty, and that of the quadrature.
+struct SobolIndices {
+  std::vector<double> first, total;
+  std::vector<double> first_lower, first_upper, total_lower, total_upper;
+  std::vector<double> variance;  // of each output's predictive mean over the box
+};
+
+// The continuous ranked probability score of a normal with this mean and sd, for each observed value.
+KRONGP_API std::vector<double> normal_crps(View observed, View mean, View sd);
+
 // An equal mixture, over one or more parameter vectors, of the Student t predictions that
 // integrate out theta and sigma2. Immutable, and safe to use from several threads at once.
 //
 // `axes` holds each factor's new points, (levels, columns), and results have an axis for each.
+// With outputs, results have a last axis for those, and sizes count it.
 // `covariates` is needed if the model has them: the results' shape with one more axis.
 class KRONGP_API Emulator {
  public:
@@ -48,6 +60,13 @@ class KRONGP_API Emulator {
   void simulate(const std::vector<View>& axes, View covariates, std::size_t size, bool noise,
                 std::uint64_t seed, double* out, std::size_t room,
                 const Control& control = {}) const;
+
+  // The derivatives of the predictive mean at each row of `points`, with covariates held fixed. `out` has
+  // room for (rows, outputs if there are any, all the design's columns).
+  void gradient(View points, double* out, std::size_t room, const Control& control = {}) const;
+
+  // The mean may have no covariates.
+  SobolIndices sobol(const SobolOptions& options = {}, const Control& control = {}) const;
 
  private:
   struct Impl;

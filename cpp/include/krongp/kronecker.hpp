@@ -25,7 +25,7 @@ class KRONGP_API KroneckerCholesky {
   std::shared_ptr<const Impl> impl_;
 };
 
-// y drawn from the model. Of `options`, the mean, covariates, nugget and jitter apply.
+// y drawn from the model. Of `options`, the mean, covariates, nugget, weights and jitter apply.
 KRONGP_API std::vector<double> simulate(std::vector<Factor> factors, const ModelOptions& options,
                                         View xi, double sigma2, View theta, std::uint64_t seed,
                                         const Control& control = {});

@@ -5,3 +5,4 @@
 #include "krongp/emulator.hpp"
 #include "krongp/kronecker.hpp"
 #include "krongp/model.hpp"
+#include "krongp/stacked_emulator.hpp"

@@ -33,19 +33,22 @@ struct Propriety {
 // Immutable, cheap to copy, and safe to use from several threads at once.
 class KRONGP_API Model {
  public:
-  // `y` has an axis for each factor, and NaN in missing cells. The model keeps its own copy.
+  // `y` has an axis for each factor, then one for any outputs, and NaN in missing cells. The model
+  // keeps its own copy. With a nugget, a factor may repeat a level.
   Model(std::vector<Factor> factors, View y, const ModelOptions& options = {},
         const Control& control = {});
 
   std::vector<Factor> factors() const;
-  std::size_t cells() const;
+  std::size_t cells() const;  // of the grid, without any outputs
+  std::size_t outputs() const;  // 0 unless the model has them
   std::size_t columns() const;  // of all factors
   std::size_t xi_size() const;
   std::size_t theta_size() const;
   bool estimates_nugget() const;
   double nugget() const;  // if it is fixed
   std::optional<double> jitter() const;
-  // In the model of an empirical Bayes result, the rates for 1 / sigma2 and then each parameter.
+  // In the model of an empirical Bayes result, the rates for 1 / sigma2, or for that of each
+  // output, and then for each parameter.
   std::vector<double> prior_rates() const;
 
   // Densities in the parameters themselves. While jitter is automatic, they use none.
@@ -55,6 +58,9 @@ class KRONGP_API Model {
   Checked<double> log_likelihood(View theta, double sigma2, View parameters,
                                  const Control& control = {}) const;
 
+  // The same with outputs, each of which has a row of theta and a sigma2. Likelihoods are sums over the
+  // outputs that vary, and the prior and the information are those of one.
+  Checked<double> log_likelihood_of_outputs(View theta, View sigma2, View parameters, const Control& control = {}) const;
   // The gradient of log_marginal_likelihood in the parameters.
   Checked<std::vector<double>> log_marginal_likelihood_gradient(View parameters,
                                                                 const Control& control = {}) const;
@@ -68,6 +74,12 @@ class KRONGP_API Model {
   Fit condition(View parameters, const Control& control = {}) const;
   Fit fit(const FitOptions& options = {}, const Control& control = {}) const;
   Posterior sample(const SampleOptions& options = {}, const Control& control = {}) const;
+
+  // With outputs, a Posterior has no sigma2 or theta, which could be too many to hold. This draws them
+  // for the `chosen` outputs, given each row of `parameters`, into (rows, chosen) and (rows, chosen,
+  // theta_size()). An output's draws do not depend on which others are chosen.
+  void draw_outputs(View parameters, const std::vector<std::size_t>& chosen, std::uint64_t seed,
+                    double* sigma2, double* theta, const Control& control = {}) const;
 
   struct Impl;
 
@@ -86,6 +98,9 @@ struct Fit {
   std::vector<double> information = {};
   bool converged = true;
   std::vector<Warning> warnings = {};
+  // With outputs, each one's sigma2. Then theta has a row for each, sigma2 above is NaN, and the
+  // information is that of one output, about its log sigma2.
+  std::vector<double> output_sigma2 = {};
 };
 
 struct Posterior {

@@ -22,7 +22,7 @@ struct Chain::Impl {
         walker(std::move(walking)),
         moves(std::move(fitted)),
         draw{std::vector<double>(given.parameters->xi_size()),
-             std::vector<double>(given.mean->size()), 0, 0} {
+             std::vector<double>(given.width() * given.mean->size()), 0, 0, std::vector<double>(given.observations->outputs)} {
     for (auto& density : densities) density = std::make_unique<Density>(problem);
     settled.jitter = problem.jitter;
     settled.nugget = problem.nugget;
@@ -30,6 +30,7 @@ struct Chain::Impl {
     settled.precision_rate = problem.precision_rate;
     settled.components = moves.proposal.components();
     settled.rates = problem.rates;
+    if (problem.output_rates) settled.output_rates = *problem.output_rates;
     settled.regions = regions;
     if (!regions.empty()) trajectories.emplace(problem, std::move(regions));
   }
@@ -51,6 +52,7 @@ struct Chain::Impl {
     settled.u = walker.current->u;
     settled.sigma2 = draw.sigma2;
     settled.theta = draw.theta;
+    settled.output_sigma2 = draw.output_sigma2;
   }
 
   void publish_parameters() {
@@ -61,7 +63,10 @@ struct Chain::Impl {
   void draw_rest() {
     coefficients.resize(problem.mean->size());
     draw.sigma2 = draw_given(problem, walker.current->at, walker.random, coefficients);
-    problem.user_theta(coefficients.data(), draw.theta.data());
+    if (!problem.outputs) problem.user_theta(coefficients.data(), draw.theta.data());
+    for (Index j = 0; j < Index(draw.output_sigma2.size()); ++j) {
+      draw.output_sigma2[j] = draw_output(problem, walker.current->at, j, walker.random, coefficients, draw.theta.data() + j * problem.mean->size());
+    }
     publish_parameters();
     settle();
   }
@@ -79,6 +84,7 @@ struct Chain::Impl {
     }
     densities[1]->replace_response(changed);
     problem.response = changed.response;
+    problem.outputs = changed.outputs;
     walker.current.swap(walker.proposal);
     walker.phase.has_gradient = false;
   }
@@ -137,6 +143,7 @@ Chain Chain::resume(const Model& model, const std::string& bytes, const Control&
   problem.automatic_jitter = false;
   problem.precision_rate = state.precision_rate;
   problem.rates = state.rates;
+  if (state.output_rates.size() > 0) problem.output_rates = std::make_shared<Vector>(state.output_rates);
   Walker walker(problem, Random(0), state.ceiling);
   walker.random.state = state.random;
   walker.current->u = state.u;
@@ -151,6 +158,7 @@ Chain Chain::resume(const Model& model, const std::string& bytes, const Control&
   if (!state.y.empty()) impl->monitor.note_new_data();
   impl->draw.sigma2 = state.sigma2;
   impl->draw.theta = state.theta;
+  impl->draw.output_sigma2 = state.output_sigma2;
   impl->publish_parameters();
   impl->settled = std::move(state);
   return Chain(std::move(impl));
@@ -161,6 +169,7 @@ void Chain::set_y(View y, const Control& control) {
   Impl& chain = *impl_;
   chain.latest_warnings.clear();
   const Problem changed = chain.problem.with_response(y);
+  check_variation(changed);
   const auto warning = check_fixed_jitter(changed, Interactions(changed).defect());
   chain.settled.y.reserve(y.size);
   chain.refresh(changed);

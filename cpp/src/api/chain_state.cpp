@@ -1,6 +1,6 @@
 #include "api/chain_state.hpp"
 
-#include <cstring>
+#include "support/words.hpp"
 
 namespace krongp {
 namespace {
@@ -9,48 +9,6 @@ namespace {
 // that as many releases as possible read it.
 enum Version : char { kOneComponent = '1', kMixture = '2', kHamiltonian = '3' };
 constexpr char kTag[] = "krongpC";
-
-class Writer {
- public:
-  template <class T>
-  void operator()(const T* values, Index count) {
-    static_assert(sizeof(T) == 8);
-    for (Index i = 0; i < count; ++i) {
-      std::uint64_t word;
-      std::memcpy(&word, values + i, 8);
-      for (int shift = 0; shift < 64; shift += 8) bytes.push_back(char(word >> shift));
-    }
-  }
-
-  std::string bytes;
-};
-
-class Reader {
- public:
-  explicit Reader(const std::string& bytes) : bytes_(bytes) {
-    require(bytes.size() >= 8 && bytes.compare(0, 7, kTag) == 0 && bytes[7] >= kOneComponent &&
-                bytes[7] <= kHamiltonian,
-            "this is not a chain's state that this version can read; "
-            "pass what a chain saved, or upgrade krongp");
-  }
-
-  template <class T>
-  void operator()(T* values, Index count) {
-    require(left() >= count, ChainState::kMismatch);
-    for (Index i = 0; i < count; ++i) {
-      std::uint64_t word = 0;
-      for (int shift = 0; shift < 64; shift += 8)
-        word |= std::uint64_t(std::uint8_t(bytes_[at_++])) << shift;
-      std::memcpy(values + i, &word, 8);
-    }
-  }
-
-  Index left() const { return Index(bytes_.size() - at_) / 8; }
-
- private:
-  const std::string& bytes_;
-  std::size_t at_ = 8;
-};
 
 // The words whose number is known once the model and the number of components are.
 template <class Stream, class State>
@@ -78,6 +36,8 @@ void transfer(Stream& stream, State& state) {
   }
   stream(state.rates.data(), state.rates.size());
   stream(state.theta.data(), Index(state.theta.size()));
+  stream(state.output_rates.data(), state.output_rates.size());
+  stream(state.output_sigma2.data(), Index(state.output_sigma2.size()));
 }
 
 bool usable(Dynamics& region) {
@@ -108,7 +68,9 @@ std::string ChainState::write() const {
 }
 
 ChainState ChainState::read(const std::string& bytes, const Problem& problem) {
-  Reader reader(bytes);
+  require(bytes.size() >= 8 && bytes.compare(0, 7, kTag) == 0 && bytes[7] >= kOneComponent && bytes[7] <= kHamiltonian,
+          "this is not a chain's state that this version can read; pass what a chain saved, or upgrade krongp");
+  Reader reader(bytes, kMismatch);
   ChainState state;
   std::uint64_t count = 1, region_count = 0, y_size = 0;
   reader(&state.jitter, 1);
@@ -124,7 +86,9 @@ ChainState ChainState::read(const std::string& bytes, const Problem& problem) {
   state.components.assign(count, {1, {Vector(size), Matrix(size, size)}});
   state.regions.assign(region_count, Dynamics(size));
   state.rates.resize(problem.prior == Prior::empirical_bayes ? size : 0);
-  state.theta.resize(problem.mean->size());
+  state.theta.resize(problem.width() * problem.mean->size());
+  state.output_sigma2.resize(problem.observations->outputs);
+  state.output_rates.resize(state.rates.size() > 0 ? problem.observations->outputs : 0);
   transfer(reader, state);
   reader(&y_size, 1);
 

@@ -23,6 +23,8 @@ struct ChainState {
   std::vector<Dynamics> regions;  // empty unless the chain is Hamiltonian
   Vector rates;
   std::vector<double> theta;
+  Vector output_rates;  // these two are empty without outputs
+  std::vector<double> output_sigma2;
   std::vector<double> y;  // empty unless it was replaced
 };
 

@@ -4,6 +4,7 @@
 #include "predict/leave_out.hpp"
 #include "predict/mixture.hpp"
 #include "predict/simulation.hpp"
+#include "predict/sobol.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
@@ -90,25 +91,26 @@ struct Emulator::Impl {
   void predict(const Targets& targets, const PredictOptions& options, const PredictionView& out) {
     const Problem& problem = model->calibrated();
     const Students students({posterior_freedom(problem)}, options.level);
-    check_output(out, targets.size);
+    const Index m = problem.width();
+    check_output(out, targets.size * m);
     if (targets.size == 0) return;
     const std::vector<Targets> tiles = targets.tiles(problem);
     const bool mixed = points.size() > 1;
     for (std::size_t first = 0, last = 0; first < tiles.size(); first = last) {
-      const Index offset = tiles[first].offset;
+      const Index offset = tiles[first].offset * m;
       Index size = 0;
       while (last < tiles.size() && (!mixed || size < std::max(kChunk, problem.design->size)))
-        size += tiles[last++].size;
+        size += tiles[last++].size * m;
       const auto component = [&](Index which, double* location, double* scale) {
         with_kriging(which, [&](const Kriging& kriging) {
           std::vector<Kriging::Parts> parts(worker_count());
           parallel_for(Index(last - first), true, [&](Index i, int worker) {
             const Targets& tile = tiles[first + i];
-            const Index at = tile.offset - offset;
+            const Index at = tile.offset * m - offset;
             kriging.predict(tile, options.noise, parts[worker], location + at, scale + at);
-            require_sound(location + at, tile.size);
-            require_sound(scale + at, tile.size);
-            if (!mixed) summarise_student(students, at, at + tile.size, out);
+            require_sound(location + at, tile.size * m);
+            require_sound(scale + at, tile.size * m);
+            if (!mixed) summarise_student(students, at, at + tile.size * m, out);
             advance_stage(!mixed);
           });
         });
@@ -151,19 +153,12 @@ void Emulator::predict_points(View points, View covariates, const PredictOptions
   Session session(control);
   const Problem& problem = impl_->model->problem;
   const Design& design = *problem.design;
-  require(points.size == out.size * design.columns, "points has ", points.size, " numbers; pass ",
-          design.columns, " for each of the ", out.size, " predictions");
+  const Index size = Index(out.size) / problem.width();
+  require(Index(points.size) == size * design.columns, "points has ", points.size, " numbers; pass ",
+          design.columns, " for each of the ", size, " predictions");
   require_finite(points, "X");
-  const Index size = Index(out.size);
   check_covariates(problem, covariates, double(size));
-  Targets targets{false, {}, Shape(design.rank(), size), size, covariates.data};
-  std::vector<Matrix> parts(design.rank());
-  for (Index k = 0, first = 0; k < design.rank(); first += parts[k++].cols()) {
-    parts[k] = as_matrix(points.data, size, design.columns)
-                   .middleCols(first, Index(design.factors[k].factor.columns));
-    targets.points.push_back(parts[k].data());
-  }
-  impl_->predict(targets, options, out);
+  impl_->predict(Scattered(design, as_matrix(points.data, size, design.columns), covariates.data).targets, options, out);
 }
 
 void Emulator::leave_one_out(std::optional<std::size_t> factor, double level,
@@ -172,15 +167,13 @@ void Emulator::leave_one_out(std::optional<std::size_t> factor, double level,
   const Problem& problem = impl_->model->calibrated();
   require(factor.value_or(0) < std::size_t(problem.design->rank()), "factor is ",
           factor.value_or(0), " but the model has ", problem.design->rank(), "; count them from 0");
-  check_output(out, problem.design->size);
+  const Index size = problem.observations->cells() * problem.width();
+  check_output(out, size);
   const Index k = factor ? Index(*factor) : -1;
   const auto component = [&](Index which, double* location, double* scale) {
-    impl_->with_kriging(which, [&](const Kriging& kriging) {
-      factor ? leave_out_levels(kriging, k, location, scale)
-             : leave_out_cells(kriging, location, scale);
-    });
+    impl_->with_kriging(which, [&](const Kriging& kriging) { leave_out(kriging, k, location, scale); });
   };
-  summarise_mixture(Index(impl_->points.size()), problem.design->size, component,
+  summarise_mixture(Index(impl_->points.size()), size, component,
                     Students(freedoms_left(problem, k), level), out);
 }
 
@@ -189,9 +182,9 @@ void Emulator::simulate(const std::vector<View>& axes, View covariates, std::siz
                         const Control& control) const {
   Session session(control);
   const Targets grid = grid_targets(impl_->model->calibrated(), axes, covariates);
-  require(double(room) == double(size) * double(grid.size) && (out || room == 0),
-          "the output has room for ", room, " values; pass room for ", size, " draws of ",
-          grid.size);
+  const Index each = grid.size * impl_->model->problem.width();
+  require(double(room) == double(size) * double(each) && (out || room == 0),
+          "the output has room for ", room, " values; pass room for ", size, " draws of ", each);
   if (room == 0) return;
   // Draw i takes the parameters at place i in a random order of them, which is then repeated.
   const Index count = Index(impl_->points.size()), draws = Index(size);
@@ -209,12 +202,81 @@ void Emulator::simulate(const std::vector<View>& axes, View covariates, std::siz
       parallel_for((draws - place + count - 1) / count, true, [&](Index turn, int worker) {
         const Index i = place + turn * count;
         Random random(seed, i);
-        simulator.draw(random, noise, parts[worker], out + i * grid.size);
-        require_sound(out + i * grid.size, grid.size);
+        simulator.draw(random, noise, parts[worker], out + i * each);
+        require_sound(out + i * each, each);
         advance_stage();
       });
     });
   });
+}
+
+void Emulator::gradient(View points, double* out, std::size_t room, const Control& control) const {
+  Session session(control);
+  const Problem& problem = impl_->model->calibrated();
+  const Index columns = problem.design->columns, count = Index(points.size) / columns, each = problem.width() * columns;
+  require(Index(points.size) == count * columns && Index(room) == count * each && (out || room == 0), "points has ",
+          points.size, " numbers and the output room for ", room, "; pass ", columns, " and ", each, " for each point");
+  require_finite(points, "X");
+  std::fill_n(out, room, 0.0);
+  const auto rows = as_matrix(points.data, count, columns);
+  const Scattered scattered(*problem.design, rows);
+  const std::vector<Targets> tiles = scattered.targets.tiles(problem);
+  const Index draws = Index(impl_->points.size());
+  begin_stage("differentiating", draws);
+  for (Index which = 0; which < draws && count > 0; ++which) {
+    impl_->with_kriging(which, [&](const Kriging& kriging) {
+      parallel_for(Index(tiles.size()), true, [&](Index i, int) {
+        kriging.add_gradient(rows.middleRows(tiles[i].offset, tiles[i].size), 1 / double(draws), out + tiles[i].offset * each);
+      });
+    });
+    advance_stage();
+  }
+  require_sound(out, Index(room));
+}
+
+SobolIndices Emulator::sobol(const SobolOptions& options, const Control& control) const {
+  Session session(control);
+  const Problem& problem = impl_->model->calibrated();
+  const Design& design = *problem.design;
+  require(problem.mean->dense.rows() == 0,
+          "the covariates are unknown between the design's points, so the indices are too; use a mean of monomials");
+  // Some of the draws, as many as fit in this many numbers, stand for all.
+  constexpr double kKeptNumbers = 3e7;
+  constexpr Index kMostKept = 16;
+  double numbers = double(design.size) * double(problem.width() + 2 * problem.mean->size() + 3);
+  for (Index size : design.shape) numbers += 2 * double(size * size);
+  std::vector<std::unique_ptr<const Kriging>> kept;
+  for (Index i : spread_indices(Index(impl_->points.size()), std::clamp<Index>(Index(kKeptNumbers / numbers), 1, kMostKept)))
+    kept.push_back(std::make_unique<Kriging>(problem, impl_->points[i]));
+  const double count = double(kept.size()), freedom = posterior_freedom(problem);
+
+  Predictor predictor{problem.width(), count * kept[0]->cost(), design.size, {}, {}, {}};
+  predictor.mean = [&](const Matrix& rows) {
+    Matrix sum = kept[0]->means(rows);
+    for (std::size_t i = 1; i < kept.size(); ++i) sum += kept[i]->means(rows);
+    return Matrix(sum / count);
+  };
+  predictor.sd = [&](const Matrix& rows) {
+    const Matrix mean = predictor.mean(rows);
+    Matrix sum = Matrix::Zero(mean.rows(), mean.cols()), location, scale;
+    for (const auto& kriging : kept) {
+      kriging->predict_rows(rows, false, location, scale);
+      sum += (location - mean).cwiseAbs2() + freedom / (freedom - 2) * scale.cwiseAbs2();
+    }
+    return Matrix((sum / count).cwiseSqrt());
+  };
+  predictor.covariance = [&](const Matrix& rows) { return kept[0]->joint(Scattered(design, rows).targets); };
+  return sobol_indices(predictor, chosen_box(options, design.box()), options);
+}
+
+std::vector<double> normal_crps(View observed, View mean, View sd) {
+  require(mean.size == observed.size && sd.size == observed.size, "the three arrays differ in size; pass one number each for a value");
+  std::vector<double> scores(observed.size);
+  for (std::size_t i = 0; i < scores.size(); ++i) {
+    const double error = observed[i] - mean[i], z = error / sd[i];
+    scores[i] = sd[i] > 0 ? error * std::erf(z * M_SQRT1_2) + sd[i] * (M_SQRT2 * std::exp(-z * z / 2) - 1) / std::sqrt(M_PI) : std::abs(error);
+  }
+  return scores;
 }
 
 }  // namespace krongp

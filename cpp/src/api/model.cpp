@@ -1,6 +1,7 @@
 // Model: construction and densities.
 #include "api/model_impl.hpp"
 #include "model/propriety.hpp"
+#include "sample/draws.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
@@ -90,6 +91,7 @@ const Model::Impl::Calibrated& Model::Impl::calibration() {
     const Problem& found = search.problem;
     out.problem.precision_rate = found.precision_rate;
     out.problem.rates = found.rates;
+    out.problem.output_rates = found.output_rates;
     if (found.parameters->size() <
         problem.parameters->size()) {  // The jitter policy fixed the nugget.
       out.problem.rates =
@@ -107,10 +109,17 @@ Model::Model(std::vector<Factor> factors, View y, const ModelOptions& options,
              const Control& control) {
   Session session(control);
   impl_ = std::make_shared<Impl>(Problem(std::move(factors), y, options));
+  check_variation(impl_->problem);
 }
 
-std::vector<Factor> Model::factors() const { return impl_->problem.design->description(); }
-std::size_t Model::cells() const { return impl_->problem.design->size; }
+std::vector<Factor> Model::factors() const {
+  std::vector<Factor> given = impl_->problem.observations->factors;
+  for (std::size_t k = 0; k < given.size(); ++k) given[k].kernel = impl_->problem.design->factors[k].factor.kernel;
+  return given;
+}
+
+std::size_t Model::cells() const { return impl_->problem.observations->cells(); }
+std::size_t Model::outputs() const { return impl_->problem.observations->outputs; }
 std::size_t Model::columns() const { return impl_->problem.design->columns; }
 std::size_t Model::xi_size() const { return impl_->problem.parameters->xi_size(); }
 std::size_t Model::theta_size() const { return impl_->problem.mean->size(); }
@@ -125,6 +134,10 @@ std::optional<double> Model::jitter() const {
 
 std::vector<double> Model::prior_rates() const {
   std::vector<double> rates(impl_->problem.rates.begin(), impl_->problem.rates.end());
+  if (const auto& each = impl_->problem.output_rates) {
+    rates.insert(rates.begin(), each->begin(), each->end());
+    return rates;
+  }
   if (!rates.empty()) rates.insert(rates.begin(), impl_->problem.precision_rate);
   return rates;
 }
@@ -142,25 +155,37 @@ Checked<double> Model::log_posterior(View parameters, const Control& control) co
   return evaluate(*impl_, parameters, {true, true, true}, control, in_user_units);
 }
 
-Checked<double> Model::log_likelihood(View theta, double sigma2, View parameters,
-                                      const Control& control) const {
+Checked<double> Model::log_likelihood(View theta, double sigma2, View parameters, const Control& control) const {
+  return log_likelihood_of_outputs(theta, {&sigma2, 1}, parameters, control);
+}
+
+Checked<double> Model::log_likelihood_of_outputs(View theta, View sigma2, View parameters, const Control& control) const {
   const Problem& problem = impl_->problem;
-  const Index q = problem.mean->size();
-  require(Index(theta.size) == q, "theta has ", theta.size, " values but X has ", q,
-          " columns; pass one for each");
+  const Index q = problem.mean->size(), m = problem.width();
+  require(Index(theta.size) == m * q, "theta has ", theta.size, " values but X has ", q,
+          " columns; pass one for each", problem.outputs ? " column and output" : "");
+  require(Index(sigma2.size) == m, "sigma2 has ", sigma2.size, " values but there are ", m, " outputs; pass one for each");
   require_finite(theta, "theta");
-  require(sigma2 > 0 && std::isfinite(sigma2), "sigma2 is ", sigma2,
-          "; pass a positive, finite number");
+  std::vector<std::pair<Index, Vector>> terms;  // each output that varies, and its coefficients
+  for (Index j : problem.outputs ? problem.outputs->spread(m) : Shape{0}) {
+    require(sigma2[j] > 0 && std::isfinite(sigma2[j]), "sigma2 is ", sigma2[j], "; pass a positive, finite number");
+    terms.emplace_back(j, problem.coefficients_of(theta.data + j * q, j));
+  }
   const double n = double(problem.observed());
-  const Vector coefficients =
-      problem.mean->from_user * as_vector(theta.data, q) - problem.response->trend;
+  const auto output = [&](Index j) { return problem.outputs ? j : -1; };
   const auto density = [&](const State& state) {
-    const double kernel = normal_log_kernel(state.at, coefficients, sigma2);
-    if (std::isnan(kernel)) return -double(INFINITY);  // theta overflowed
-    return kernel - n * (std::log(2 * M_PI) + std::log(sigma2)) / 2;
+    double sum = 0;
+    for (const auto& [j, coefficients] : terms) {
+      sum += normal_log_kernel(state.at, coefficients, sigma2[j], output(j)) -
+             n * (std::log(2 * M_PI) + std::log(sigma2[j])) / 2;
+    }
+    return std::isnan(sum) ? -double(INFINITY) : sum;  // theta overflowed
   };
   const auto magnification = [&](const State& state) {
-    return std::max(1.0, squares_about(state.at, coefficients) / (sigma2 * n));
+    double most = 1;
+    for (const auto& [j, coefficients] : terms)
+      most = std::max(most, squares_about(state.at, coefficients, output(j)) / (sigma2[j] * n));
+    return most;
   };
   return evaluate(*impl_, parameters, {false, true, false, density, magnification}, control,
                   [&](State& state, Density&) { return density(state); });
@@ -215,17 +240,54 @@ Fit Model::condition(View parameters, const Control& control) const {
         Fit fit{Impl::wrap(fixed)};
         fit.xi.resize(xi_size());
         fixed.parameters->split(parameters, fit.xi.data(), fit.nugget = fixed.nugget);
-        fit.sigma2 = state.at.s2 / double(fixed.freedom());
-        fit.theta.resize(theta_size());
-        fixed.user_theta(state.at.theta.data(), fit.theta.data());
+        const Index q = fixed.mean->size();
+        fit.sigma2 = fixed.outputs ? NAN : state.at.s2 / double(fixed.freedom());
+        fit.theta.resize(fixed.width() * q);
+        if (!fixed.outputs) fixed.user_theta(state.at.theta.data(), fit.theta.data());
+        for (Index j = 0; fixed.outputs && j < fixed.width(); ++j) {
+          fit.output_sigma2.push_back(state.at.output_s2[j] / double(fixed.freedom()));
+          fixed.user_theta(state.at.output_theta.data() + j * q, fit.theta.data() + j * q, j);
+        }
         Matrix matrix = information_matrix(density, state, Information::restricted) / 2;
-        matrix.row(0) /= fit.sigma2;
-        matrix.col(0) /= fit.sigma2;
+        if (!fixed.outputs) matrix.row(0) /= fit.sigma2, matrix.col(0) /= fit.sigma2;
         fit.information = flat(matrix);
         return fit;
       });
   checked.value.warnings = std::move(checked.warnings);
   return std::move(checked.value);
+}
+
+void Model::draw_outputs(View parameters, const std::vector<std::size_t>& chosen, std::uint64_t seed,
+                         double* sigma2, double* theta, const Control& control) const {
+  Session session(control);
+  const Problem& whole = impl_->calibrated();
+  require(whole.outputs != nullptr, "this model has no outputs; read sigma2 and theta from its posterior");
+  for (std::size_t j : chosen)
+    require(j < outputs(), "output ", j, " is chosen but the model has ", outputs(), "; count them from 0");
+  const std::size_t width = whole.parameters->size(), q = theta_size(), m = chosen.size();
+  require(parameters.size % width == 0, "parameters has ", parameters.size, " values; pass whole rows of ", width);
+  const Index rows = Index(parameters.size / width);
+  if (rows == 0 || m == 0) return;
+  require(sigma2 && (theta || q == 0), "sigma2 or theta is a null pointer; pass arrays");
+  const Problem problem = whole.with_outputs({chosen.begin(), chosen.end()});
+  constexpr Index kRun = 32;  // rows for one evaluator, among which a chain repeats itself
+  begin_stage("drawing each output's parameters", rows);
+  parallel_for((rows + kRun - 1) / kRun, true, [&](Index run, int) {
+    const auto evaluator = make_evaluator(problem);
+    Evaluation at(problem);
+    Vector last, work;
+    for (Index row = run * kRun; row < std::min(rows, (run + 1) * kRun); ++row) {
+      const Vector u = problem.parameters->to_unbounded({parameters.data + row * width, width});
+      if ((last.size() == 0 || u != last) && !evaluator->evaluate(u.data(), {}, at))
+        throw NumericalError("a correlation matrix cannot be factored at this xi; add jitter or a nugget");
+      last = u;
+      for (std::size_t i = 0, to = row * m; i < m; ++i, ++to) {
+        Random random(seed, row * outputs() + chosen[i]);
+        sigma2[to] = draw_output(problem, at, Index(i), random, work, theta + to * q);
+      }
+      advance_stage();
+    }
+  });
 }
 
 BuildInfo build_info() {

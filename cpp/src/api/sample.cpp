@@ -18,7 +18,7 @@ void check(const Problem& problem, const SampleOptions& options) {
   require(options.warmup.value_or(0) <= 1e12, "warmup is ", options.warmup.value_or(0),
           "; pass at most 1e12");
   require_memory(double(options.draws) * double(options.chains) *
-                     double(problem.parameters->size() + problem.mean->size() + 4),
+                     double(problem.parameters->size() + (problem.outputs ? 0 : problem.mean->size()) + 4),
                  text("keeping ", options.chains, " chains of ", options.draws, " draws"),
                  "ask for fewer draws");
   require(options.method == Method::gibbs || !(options.df || options.scale),

@@ -56,7 +56,7 @@ std::vector<double> simulate(std::vector<Factor> factors, const ModelOptions& op
                              double sigma2, View theta, std::uint64_t seed,
                              const Control& control) {
   Session session(control);
-  const Design design(std::move(factors));
+  const Design design(std::move(factors), options.nugget > 0);
   const double jitter = options.jitter.value_or(0);
   const Parameters parameters(design, false);
   require(Index(xi.size) == parameters.size(), "xi has ", xi.size, " values but the axes have ",
@@ -80,8 +80,14 @@ std::vector<double> simulate(std::vector<Factor> factors, const ModelOptions& op
   }
   Random random(seed);
   y += std::sqrt(sigma2) * colored(matrices, design.size, random, control);
-  if (options.nugget > 0)
-    y += std::sqrt(sigma2) * std::sqrt(options.nugget) * standard_normals(design.size, random);
+  const std::vector<double>& weights = options.weights;
+  require(weights.empty() || (Index(weights.size()) == design.size && options.nugget > 0 && std::all_of(weights.begin(), weights.end(), moderate)),
+          "weights must be positive, one for each cell, and need a nugget; pass those, or leave weights out");
+  if (options.nugget > 0) {
+    Vector noise = standard_normals(design.size, random);
+    if (!weights.empty()) noise.array() /= as_vector(weights.data(), design.size).array().sqrt();
+    y += std::sqrt(sigma2) * std::sqrt(options.nugget) * noise;
+  }
   require(y.allFinite(), "the draw overflows; rescale theta, sigma2 or the axes");
   return {y.begin(), y.end()};
 }

@@ -23,7 +23,7 @@ std::optional<Problem> imputed(const Problem& problem, const Vector& u) {
     response->residual[problem.missing->cells[c]] -= weights(c, 0);
   Problem full = problem;
   full.approximate_prior = false;
-  full.missing = std::make_shared<MissingCells>(*problem.design, view_of(response->residual));
+  full.missing = std::make_shared<MissingCells>();
   if (full.complete()) response->fold(*problem.design);
   full.response = response;
   return full;
@@ -35,7 +35,7 @@ std::vector<Maximum> maximise_by_imputation(Density& density, double tolerance,
                                             const std::vector<Vector>& hints, Starts starts) {
   const Problem& problem = density.problem;
   std::optional<Problem> full;
-  if (problem.has_many_holes() && problem.cost() > kDearEvaluation)
+  if (problem.has_many_holes() && !problem.outputs && problem.cost() > kDearEvaluation)
     full = imputed(problem, hints.empty() ? starting_points(density, 0)[0] : hints[0]);
   std::vector<Maximum> maxima;
   if (full) {

@@ -73,7 +73,7 @@ void settle_jitter(const Problem& given, std::vector<Warning>& warnings,
       // Jitter alone keeps such a posterior proper, but its mode is then where the jitter passes
       // for noise in the main effects, and it predicts badly. A nugget bounds the interactions
       // only.
-      problem.set_nugget(step);
+      problem.set_nugget(step * given.observations->typical);
     }
     if (!promising(problem, attempt.u, margin_for(given, problem))) continue;
     attempt = search(problem, attempt.u);

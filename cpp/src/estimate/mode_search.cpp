@@ -31,7 +31,12 @@ void calibrate(Density& density, const Vector& u, Problem& problem) {
   state.u = u;
   density.likelihood(state);
   problem.rates = problem.parameters->to_user(u).cwiseInverse() / problem.multiple;
-  problem.precision_rate = state.at.s2 / double(problem.freedom()) / problem.multiple;
+  const double divisor = double(problem.freedom()) * problem.multiple;
+  if (problem.outputs) {
+    problem.output_rates = std::make_shared<Vector>(state.at.output_s2 / divisor);
+  } else {
+    problem.precision_rate = state.at.s2 / divisor;
+  }
 }
 
 // A likelihood may rise to where nothing but rounding is left of the prior.

@@ -21,10 +21,9 @@ constexpr double kShortStep = 2e-5, kDifferenceError = 1e-9, kLongStep = 1e-2;
 
 // Sets the value, the gradient and the expected curvature.
 bool score(Density& density, Evaluation& at, MarginalLikelihood likelihood, Iterate& point) {
-  const Request request{Information::restricted, true, true};
-  if (!density.evaluator->evaluate(point.u.data(), request, at)) return false;
+  if (!density.evaluator->evaluate(point.u.data(), likelihood.scoring(), at)) return false;
   point.gradient = likelihood.gradient(at);
-  point.curvature = at.schur / 2;
+  point.curvature = likelihood.expected_curvature(at);
   return set_value(density.problem, at, likelihood, point) && point.curvature.allFinite();
 }
 
@@ -164,6 +163,34 @@ std::vector<Maximum> finish(Density& density, const ObjectiveFunction& objective
   return maxima;
 }
 
+// Where the outputs are most of an evaluation's cost, some of them show where the maxima lie. Returns
+// the few highest that `search` finds on those, or nothing if the problem is not of that kind.
+template <class Search>
+std::vector<Vector> tops_of_some_outputs(const Problem& problem, const Search& search) {
+  constexpr Index kSome = 128;
+  constexpr double kRoughTolerance = 1e-2, kWideFall = 0.2 * kSome;
+  std::vector<Vector> tops;
+  if (problem.output_count() <= 4 * kSome) return tops;
+  Density some(problem.with_outputs(problem.outputs->spread(kSome)));
+  const std::vector<Maximum> maxima = search(some, kRoughTolerance);
+  for (const Maximum& top : maxima) {
+    if (tops.size() < 2 && top.value > maxima[0].value - kWideFall) tops.push_back(top.u);
+  }
+  return tops;
+}
+
+// Climbs exactly from each start, and from nowhere else.
+std::vector<Maximum> polish(const ObjectiveFunction& objective, const std::vector<Vector>& starts, double tolerance) {
+  std::vector<Maximum> maxima;
+  for (const Vector& start : starts) {
+    std::optional<Maximum> maximum = local_maximum(objective, start, tolerance, maxima);
+    if (!maximum) continue;
+    maximum->sought = true;
+    record(objective, *maximum, maxima);
+  }
+  return maxima;
+}
+
 }  // namespace
 
 void record(const ObjectiveFunction& objective, const Maximum& found,
@@ -197,8 +224,8 @@ bool set_value(const Problem& problem, const Evaluation& at, MarginalLikelihood 
   point.value = likelihood.value(at);
   const double rounding = likelihood_rounding(problem, at).typical;
   point.noise =
-      rounding / kOverestimate + kValueRounding * (std::abs(at.log_det) + std::abs(point.value));
-  return rounding <= kUselessRounding && std::isfinite(point.value) && point.gradient.allFinite();
+      rounding / kOverestimate + kValueRounding * (likelihood.count * std::abs(at.log_det) + std::abs(point.value));
+  return rounding <= kUselessRounding * likelihood.count && std::isfinite(point.value) && point.gradient.allFinite();
 }
 
 std::vector<Maximum> maximise_likelihood(Density& density, double tolerance,
@@ -209,6 +236,10 @@ std::vector<Maximum> maximise_likelihood(Density& density, double tolerance,
     return score(density, at, MarginalLikelihood::restricted(density.problem), point);
   };
   objective.slope = [](Iterate&) { return true; };
+  const auto tops = tops_of_some_outputs(density.problem, [&](Density& some, double rough) {
+    return maximise_likelihood(some, rough, hints, starts_from);
+  });
+  if (!tops.empty()) return polish(objective, tops, tolerance);
   if (density.problem.parameters->size() >= kManyParameters)
     return finish(density, objective, false, scout(density, false, hints, starts_from), tolerance,
                   starts_from);
@@ -245,6 +276,10 @@ std::vector<Maximum> maximise_posterior(Density& density, double tolerance,
   };
   // Its gradient is not exact, so there is no point in a finer tolerance.
   tolerance = std::max(tolerance, kDifferenceError);
+  const auto tops = tops_of_some_outputs(problem, [&](Density& some, double rough) {
+    return maximise_posterior(some, rough, hints, starts_from);
+  });
+  if (!tops.empty()) return polish(objective, tops, tolerance);
   if (problem.parameters->size() >= kManyParameters)
     return finish(density, objective, true, scout(density, true, hints, starts_from), tolerance,
                   starts_from);

@@ -18,13 +18,14 @@ constexpr int kSmallGains = 3;
 }  // namespace
 
 std::optional<Iterate> quasi_newton(const ObjectiveFunction& objective, const Vector& start,
-                                    double tolerance) {
+                                    double tolerance, Matrix* learnt) {
   const Index size = start.size();
   Iterate here, next;
   here.u = start.cwiseMax(objective.lower).cwiseMin(objective.upper);
   if (!objective.value(here)) return std::nullopt;
   // The inverse curvature starts wide, since a step that is too long corrects it at once.
-  Matrix inverse = Matrix::Identity(size, size);
+  Matrix inverse = Matrix::Identity(size, size) / objective.terms;
+  if (learnt && learnt->size() > 0) inverse = *learnt;
   Vector direction(size), step(size), change(size), pushed(size);
   for (Index iteration = 0, small = 0;
        iteration < kBaseIterations + kIterationsEach * size && small < kSmallGains; ++iteration) {
@@ -48,7 +49,7 @@ std::optional<Iterate> quasi_newton(const ObjectiveFunction& objective, const Ve
       if (!moved) direction *= std::clamp(expected / (2 * (expected - gain)), 0.1, 0.5);
     }
     if (!moved) break;
-    small = next.value - here.value < tolerance ? small + 1 : 0;
+    small = next.value - here.value < tolerance * objective.terms ? small + 1 : 0;
     change = here.gradient - next.gradient;
     if (const double curvature = step.dot(change); curvature > 0) {
       apply_along(inverse.data(), size, size, change.data(), 1, 1, pushed.data());
@@ -58,6 +59,7 @@ std::optional<Iterate> quasi_newton(const ObjectiveFunction& objective, const Ve
     }
     std::swap(here, next);
   }
+  if (learnt) learnt->swap(inverse);
   return here;
 }
 

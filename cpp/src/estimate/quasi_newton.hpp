@@ -6,8 +6,9 @@
 namespace krongp {
 
 // Climbs until steps gain less than `tolerance`. `objective.value` must set the gradient too.
-// Nothing if the start cannot be evaluated.
+// Nothing if the start cannot be evaluated. `learnt` receives the inverse curvature, and unless it is
+// empty also starts it.
 std::optional<Iterate> quasi_newton(const ObjectiveFunction& objective, const Vector& start,
-                                    double tolerance);
+                                    double tolerance, Matrix* learnt = nullptr);
 
 }  // namespace krongp

@@ -66,11 +66,8 @@ class ProfileLikelihood {
         const double sign = 2 * side - 1;
         const Problem moved = at(point.u + sign * kStep * Vector::Unit(count, i));
         Evaluation there(moved);
-        if (!make_evaluator(moved)->evaluate(latest_.u.data(),
-                                             {Information::restricted, true, true}, there)) {
-          return false;
-        }
         const auto likelihood = MarginalLikelihood::restricted(moved);
+        if (!make_evaluator(moved)->evaluate(latest_.u.data(), likelihood.scoring(), there)) return false;
         values[side] = likelihood.value(there);
         coupling += sign / (2 * kStep) * likelihood.gradient(there);
       }

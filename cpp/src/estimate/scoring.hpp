@@ -21,6 +21,7 @@ struct ObjectiveFunction {
   std::function<bool(Iterate&)> value;  // sets value and noise; false if it cannot
   std::function<bool(Iterate&)> slope;  // sets the rest, right after `value` at the same point
   Vector lower, upper;
+  double terms = 1;  // it is a sum of this many functions that are much alike, one for each output
 };
 
 struct Maximum : Iterate {

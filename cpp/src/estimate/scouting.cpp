@@ -27,6 +27,7 @@ std::vector<Maximum> scout(Density& density, bool with_prior, const std::vector<
   Evaluation at(problem);
   double flops = 0;
   ObjectiveFunction objective = bounded_by(*problem.parameters);
+  objective.terms = problem.output_count();
   objective.value = [&](Iterate& point) {
     flops += problem.gradient_cost();
     if (!density.evaluator->evaluate(point.u.data(), {Information::none, true, false, &likelihood},

@@ -64,7 +64,7 @@ double likelihood_at(const Problem& problem, const Vector& u) {
 // The likelihood at `u` over that of independent errors about the mean.
 double gain_over_noise(const Problem& problem, const Vector& u) {
   constexpr double kNoRange = 690;  // a log xi at which every correlation is zero
-  return likelihood_at(problem, u) - likelihood_at(problem, Vector::Constant(u.size(), kNoRange));
+  return (likelihood_at(problem, u) - likelihood_at(problem, Vector::Constant(u.size(), kNoRange))) / problem.output_count();
 }
 
 // How far an estimated nugget raises the likelihood; zero if finding out would cost too much, or if
@@ -77,7 +77,7 @@ double gain_from_nugget(const Problem& problem, const Vector& u, double least_nu
   Density density(noisy);
   const std::vector<Maximum> maxima = maximise_likelihood(density, 1e-2, {}, Starts::few);
   if (maxima.empty() || noisy.tau(maxima[0].u.data()) < least_nugget) return 0;
-  return maxima[0].value - likelihood_at(problem, u);
+  return (maxima[0].value - likelihood_at(problem, u)) / problem.output_count();
 }
 
 }  // namespace

@@ -44,6 +44,18 @@ Conditioned::Solution Conditioned::solve(const Vector& values) const {
   return solution;
 }
 
+Conditioned::Solutions Conditioned::solve_rows(const MatrixIn& rows) const {
+  Solutions out{covariance.whiten_rows(rows), {}, Matrix(rows.rows(), holes.size())};
+  for (Index j = 0; holes.size() > 0 && j < rows.rows(); ++j) {
+    Vector row = out.residuals.row(j).transpose();
+    out.holes.row(j) = holes.remove(row).transpose();
+    out.residuals.row(j) = row.transpose();
+  }
+  out.thetas = regress_rows(z, root, out.residuals);
+  if (holes.size() > 0) subtract_product(out.thetas, overlap, out.holes);
+  return out;
+}
+
 void Conditioned::describe(Evaluation& out) const {
   out.log_det = covariance.log_det + holes.log_det;
   out.sensitivity = covariance.sensitivity;
@@ -79,15 +91,16 @@ void Conditioned::information(const Holes::Terms& terms, Information kind, Evalu
 
 // Whitened, weight Q y y' Q - Q is a sum of outer products less the identity. Each factor takes its
 // partial trace of that, and contracts it with all of its derivatives.
-void Conditioned::gradient(const double* u, const Vector& residual, double weight,
-                           Vector& out) const {
+void Conditioned::gradient(const double* u, const MatrixIn& residuals, double count, Vector& out) const {
   const Design& design = covariance.design;
   const Vector d = covariance.spectral() ? covariance.d : Vector::Ones(design.size);
   std::vector<Matrix> sums;
   std::vector<Vector> others;
-  const auto unfolded = [&](const Vector& values, Index k) {
-    Matrix rows(design.size / design.shape[k], design.shape[k]);
-    unfold(values.data(), AxisView(design.shape, k), rows.data());
+  const auto unfolded = [&](const double* values, Index tensors, Index k) {
+    AxisView axis(design.shape, k);
+    axis.outer *= tensors;
+    Matrix rows(axis.fibres(), axis.size);
+    unfold(values, axis, rows.data());
     return rows;
   };
   for (Index k = 0; k < design.rank(); ++k) {
@@ -95,19 +108,32 @@ void Conditioned::gradient(const double* u, const Vector& residual, double weigh
     if (covariance.spectral()) rest.erase(rest.begin() + k);
     others.push_back(covariance.spectral() ? kronecker(rest)
                                            : Vector::Ones(design.size / design.shape[k]));
-    sums.emplace_back((-product(others[k], unfolded(d, k), Transposed::left)).row(0).asDiagonal());
+    sums.emplace_back((-count * product(others[k], unfolded(d.data(), 1, k), Transposed::left)).row(0).asDiagonal());
   }
-  double in_nugget = -d.sum();
-  for (Index c = -1; c < z.rows() + holes.size(); ++c) {
+  double in_nugget = -count * d.sum();
+  constexpr Index kNumbersAtOnce = 1 << 16;
+  const Index given = residuals.rows(), total = given + z.rows() + holes.size();
+  const Index step = std::max<Index>(1, kNumbersAtOnce / design.size);
+  for (Index first = 0; first < total; first += step) {
     checkpoint();
-    Vector column = c < 0          ? Vector(std::sqrt(weight) * residual)
-                    : c < z.rows() ? Vector(z.row(c).transpose())
-                                   : holes.column(c - z.rows());
-    covariance.scale(column);
-    in_nugget += column.squaredNorm();
+    Matrix columns(std::min(step, total - first), design.size);
+    for (Index i = 0, c = first; i < columns.rows(); ++i, ++c) {
+      if (c < given) {
+        columns.row(i) = residuals.row(c);
+      } else if (c < given + z.rows()) {
+        columns.row(i) = std::sqrt(count) * z.row(c - given);
+      } else {
+        columns.row(i) = std::sqrt(count) * holes.column(c - given - z.rows()).transpose();
+      }
+    }
+    covariance.scale_rows(columns);
+    in_nugget += row_squares(columns).sum();
     for (Index k = 0; k < design.rank(); ++k) {
-      const Matrix rows = unfolded(column, k);
-      sums[k] += product(rows, Matrix(others[k].asDiagonal() * rows), Transposed::left);
+      const Matrix rows = unfolded(columns.data(), columns.rows(), k);
+      Matrix weighted = rows;
+      for (Index i = 0; i < columns.rows(); ++i)
+        scale_fibres(others[k].data(), AxisView({others[k].size(), rows.cols()}, 1), weighted.data() + i * design.size);
+      sums[k] += product(rows, weighted, Transposed::left);
     }
   }
   const std::vector<Matrix> adjoints = covariance.adjoint_matrices();

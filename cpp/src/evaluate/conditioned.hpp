@@ -17,10 +17,16 @@ class Conditioned {
     Vector holes;     // coefficients on the holes' Z, given theta
   };
 
+  // The same for several sets of values, a row each.
+  struct Solutions {
+    Matrix residuals, thetas, holes;
+  };
+
   Conditioned(const Problem& problem, const double* u, Detail detail);
   Conditioned(const Conditioned&) = delete;
 
   Solution solve(const Vector& values) const;
+  Solutions solve_rows(const MatrixIn& rows) const;
 
   // Column j of S X0.
   Vector whitened_column(Index j) const;
@@ -30,8 +36,9 @@ class Conditioned {
 
   void information(const Holes::Terms& terms, Information kind, Evaluation& out) const;
 
-  // The marginal likelihood's, with the `weight` of its quadratic form. It needs no slopes.
-  void gradient(const double* u, const Vector& residual, double weight, Vector& out) const;
+  // That of the marginal likelihood of `count` outputs. `residuals` are whitened, each times the root
+  // of its quadratic form's weight. It needs no slopes.
+  void gradient(const double* u, const MatrixIn& residuals, double count, Vector& out) const;
 
   const MeanBasis& mean;
   const Covariance covariance;

@@ -141,6 +141,33 @@ Vector Covariance::along_all(Product product, const Vector& values) const {
   return current;
 }
 
+void Covariance::scale_rows(MatrixOut rows) const {
+  for (Index i = 0; spectral() && i < rows.rows(); ++i)
+    as_vector(&rows(i, 0), design.size).array() *= root_d.array();
+}
+
+Matrix Covariance::whiten_rows(const MatrixIn& rows) const {
+  Matrix result = along_all_rows(&Whitener::whiten, rows);
+  scale_rows(result);
+  return result;
+}
+
+Matrix Covariance::adjoint_rows(Matrix rows) const {
+  scale_rows(rows);
+  return along_all_rows(&Whitener::adjoint, std::move(rows));
+}
+
+Matrix Covariance::along_all_rows(Product product, Matrix rows) const {
+  Matrix next(rows.rows(), rows.cols());
+  for (Index k = 0; k < design.rank(); ++k) {
+    AxisView axis(design.shape, k);
+    axis.outer *= rows.rows();
+    (whiteners[k].get()->*product)(rows.data(), axis, next.data());
+    rows.swap(next);
+  }
+  return rows;
+}
+
 std::vector<Matrix> Covariance::adjoint_matrices() const {
   std::vector<Matrix> matrices;
   for (Index k = 0; k < design.rank(); ++k) {

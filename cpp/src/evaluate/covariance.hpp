@@ -25,11 +25,14 @@ class Covariance {
   bool has_slopes() const { return means.size() > 0; }
 
   Vector whiten(const Vector& values) const;  // S values
+  Matrix whiten_rows(const MatrixIn& rows) const;  // the same for each row
+  Matrix adjoint_rows(Matrix rows) const;
   Vector adjoint(Vector values) const;        // S' values
   Vector inverse_diagonal() const;            // of S'S
   // Each W_k' as a matrix, for the few computations that have no other form.
   std::vector<Matrix> adjoint_matrices() const;
   void scale(Vector& values) const;  // by sqrt d
+  void scale_rows(MatrixOut rows) const;
 
   // The diagonal of B_i, when the whiteners are eigenvectors.
   Vector spectral_diagonal(Index i) const;
@@ -59,6 +62,7 @@ class Covariance {
   void spectral_traces();
   using Product = void (Whitener::*)(const double*, const AxisView&, double*) const;
   Vector along_all(Product product, const Vector& values) const;
+  Matrix along_all_rows(Product product, Matrix rows) const;
 
   std::vector<double> eigenvalue_errors_;  // of each factor
 };

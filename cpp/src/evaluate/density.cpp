@@ -38,6 +38,8 @@ Density::Density(const Problem& given, Points points)
 
 void Density::replace_response(const Problem& changed) {
   problem.response = changed.response;
+  problem.outputs = changed.outputs;
+  likelihood_.count = changed.output_count();
   evaluator->replace_response(changed);
 }
 

@@ -34,6 +34,9 @@ struct Evaluation {
 
   double s2 = 0;  // S^2 of (2.5)
   Vector theta;   // the generalised least-squares coefficients on X0
+  // With outputs, those two for each. S^2 is zero for one that does not vary.
+  Vector output_s2;
+  Matrix output_theta;
 
   // The information is [f, trace'; trace, schur + trace trace' / f], with f = n or n - q.
   Vector trace;
@@ -68,6 +71,8 @@ class Evaluator {
 enum class Points { any, grids };
 
 std::unique_ptr<Evaluator> make_evaluator(const Problem& problem, Points points = Points::any);
+// The same for the core's grid and response alone: without outputs, or the terms of weights and repeats.
+std::unique_ptr<Evaluator> make_grid_evaluator(const Problem& problem, Points points);
 
 // The share of a full evaluation that one node of such a grid costs.
 double grid_node_share(const Problem& problem);

@@ -78,12 +78,6 @@ bool SeparableEvaluator::evaluate(const double* u, const Request& request, Evalu
   return true;
 }
 
-Perturbation SeparableEvaluator::perturbation(Index k, const double* u) const {
-  Perturbation added = problem_.perturbation(k);
-  (problem_.parameters->has_nugget() ? added.nugget : added.jitter) += problem_.tau(u);
-  return added;
-}
-
 bool SeparableEvaluator::update_factors(const double* u, const Request& request) {
   const bool slopes = request.information != Information::none;
   for (Index k = 0; k < Index(slots_.size()); ++k) {
@@ -99,7 +93,7 @@ bool SeparableEvaluator::update_factors(const double* u, const Request& request)
     Factorization& previous = *slot.states[slot.newest].factored;
     slot.current = slot.newest = slot.newest + 1 < count ? slot.newest + 1 : 0;
     if (count > 1) slot.state().factored->take_slopes_storage(previous);
-    if (!slot.state().compute(slot.basis, u + slot.first, perturbation(k, u), slopes)) return false;
+    if (!slot.state().compute(slot.basis, u + slot.first, problem_.diagonal_perturbation(k, u), slopes)) return false;
   }
   return true;
 }
@@ -244,7 +238,7 @@ void SeparableEvaluator::gradient(const double* u, double weight, Evaluation& ou
     unfold(core_.data(), cores, spare_core_.data());
     spare_core_ /= std::sqrt(weight);
     multiply(as_matrix(spare_core_.data(), extra, c), slot.state().z, rows.bottomRows(extra));
-    slot.state().factored->contract(u + slot.first, perturbation(k, u), rows,
+    slot.state().factored->contract(u + slot.first, problem_.diagonal_perturbation(k, u), rows,
                                     double(slot.fibres) / weight, &out.gradient[slot.first]);
   }
   out.gradient *= weight / 2;

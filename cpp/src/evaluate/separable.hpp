@@ -40,7 +40,6 @@ class SeparableEvaluator : public Evaluator {
   void subtract_mean(Evaluation& out);
   void score(Evaluation& out);
   void gradient(const double* u, double weight, Evaluation& out);
-  Perturbation perturbation(Index k, const double* u) const;
   double* stage(Index k);
 
   Problem problem_;

@@ -22,7 +22,7 @@ constexpr double kIndependent = 1e-4;
 // cancel, and the projection all but removes it.
 class Directions {
  public:
-  Directions(const Conditioned& state, Index count, Information kind)
+  Directions(const Conditioned& state, Index count, Information kind, Index repeats)
       : state_(state),
         covariance_(state.covariance),
         design_(covariance_.design),
@@ -46,6 +46,9 @@ class Directions {
       coupling = covariance_.slopes[i];
       coupling.diagonal().setZero();
     }
+    repeats_.setZero(count, 1);
+    repeats_(0, 0) = std::sqrt(double(repeats));
+    if (covariance_.parameters.has_nugget()) repeats_(covariance_.parameters.nugget() + 1, 0) = repeats_(0, 0);
     corners_ = diagonals_.middleCols(leading, 1);
     diagonals_.col(leading).setZero();
 
@@ -64,7 +67,7 @@ class Directions {
                       Transposed::right);
     }
     const Matrix corners = projected_leading_.squaredNorm() * corners_;
-    sums += product(corners, corners, Transposed::right);
+    sums += product(corners, corners, Transposed::right) + product(repeats_, repeats_, Transposed::right);
     sizes = sums.diagonal();
     const Matrix overlaps = applied(projected_leading_) * projected_leading_;
     const Matrix mixed = product(overlaps, corners_, Transposed::right);
@@ -88,7 +91,7 @@ class Directions {
 
   // Replaces the matrices, taken as columns, with themselves times `weights`.
   void combine(const Matrix& weights) {
-    for (Matrix* part : {&diagonals_, &corners_}) *part = product(weights, *part, Transposed::left);
+    for (Matrix* part : {&diagonals_, &corners_, &repeats_}) *part = product(weights, *part, Transposed::left);
     for (Matrix& part : couplings_) part = product(weights, part, Transposed::left);
   }
 
@@ -128,6 +131,7 @@ class Directions {
   const Design& design_;
   Index mean_columns_;
   Matrix diagonals_, corners_;
+  Matrix repeats_;  // each one's multiple of the identity on the contrasts among merged repeats
   std::vector<Matrix> couplings_;  // each M, flat and with a zero diagonal
   std::vector<Vector> pair_weights_;
   Vector projected_leading_;
@@ -139,7 +143,7 @@ Determinant stable_information(const Problem& problem, const double* u, Informat
   const Conditioned state(problem, u, Detail::contrasts);
   if (!state.valid) return {};
   const Index count = problem.parameters->size() + 1;
-  Directions directions(state, count, kind);
+  Directions directions(state, count, kind, problem.observations->repeats);
   Evaluation at(problem);
   state.describe(at);
 

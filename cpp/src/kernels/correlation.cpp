@@ -11,10 +11,16 @@ namespace {
 constexpr double kLeastGap = 1e-30;
 // Correlations in one call, above which threads repay their start.
 constexpr Index kParallelEntries = 50000;
+// Levels at a time for a single point: too few for a kernel to make a checkpoint.
+constexpr Index kPointRun = 64;
 
 }  // namespace
 
-Correlation::Correlation(Factor given) : factor(std::move(given)), levels(factor) {
+Correlation::Correlation(Factor given, bool may_repeat, Vector level_scales)
+    : factor(std::move(given)), levels(factor, may_repeat), scales(std::move(level_scales)) {
+  require(size() <= kMaxLevels, "axis ", factor.name, " has ", size(), " levels but the limit is ",
+          kMaxLevels, ", since its matrix is dense; thin it, or split it into several factors");
+  levels.even = levels.even && !weighted();
   measure();
   function = make_correlation_function(factor, distances);
 }
@@ -43,7 +49,7 @@ void Correlation::measure() {
       checkpoint();
       for (Index b = 0; b < a; ++b) {
         const double d = distance(0, point(a), point(b));
-        widest = std::max(widest, d), closest = std::min(closest, d);
+        widest = std::max(widest, d), closest = d > 0 ? std::min(closest, d) : closest;
       }
     }
     distances = {{widest, closest, 0}};
@@ -65,13 +71,17 @@ double Correlation::distance(Index d, const double* a, const double* b) const {
 void Correlation::tabulate(const double* from, const double* others, Index count, double* room,
                            const double** tables) const {
   const Index columns = Index(factor.columns), padded = round_up(count, kLanes);
+  const bool joint = Index(distances.size()) < columns;
   for (Index d = 0; d < Index(distances.size()); ++d, room += padded) {
     if (columns == 1) {
       as_vector(room, count) =
           (as_vector(others, count).array() - *from).abs() / distances[0].widest;
+    } else if (joint) {
+      for (Index b = 0; b < count; ++b) room[b] = distance(d, from, others + b * columns);
+    } else {
+      for (Index b = 0; b < count; ++b) room[b] = others[b * columns + d];
+      as_vector(room, count) = (as_vector(room, count).array() - from[d]).abs() / distances[d].widest;
     }
-    for (Index b = 0; columns > 1 && b < count; ++b)
-      room[b] = distance(d, from, others + b * columns);
     std::fill(room + count, room + padded, 0.0);
     function->tabulate(room, padded);
     tables[d] = room;
@@ -91,6 +101,57 @@ Matrix Correlation::between(const double* u, const double* points, Index count,
     std::copy_n(value, other_count, &out(a, 0));
   });
   return out;
+}
+
+Matrix Correlation::cross(const double* u, const double* points, Index count) const {
+  Matrix out = between(u, points, count, point(0), size());
+  for (Index a = 0; weighted() && a < count; ++a) as_vector(&out(a, 0), size()).array() *= scales.array();
+  return out;
+}
+
+Matrix Correlation::matrix(const double* u) const {
+  Matrix out = between(u, point(0), size(), point(0), size());
+  scale(out);
+  return out;
+}
+
+void Correlation::scale(MatrixOut between_levels) const {
+  for (Index a = 0; weighted() && a < size(); ++a)
+    as_vector(&between_levels(a, 0), size()).array() *= scales[a] * scales.array();
+}
+
+Vector Correlation::variances() const {
+  return weighted() ? Vector(scales.cwiseAbs2()) : Vector::Ones(size());
+}
+
+Index Correlation::room_at_point() const {
+  return (Index(distances.size()) + parameters() + 1) * kPointRun;
+}
+
+// A correlation depends on a distance only through its product with an inverse range, so its
+// derivative in the one's logarithm is that in the other's. At a kink the two sides cancel.
+void Correlation::at_point(const double* u, const double* from, double* room, double* value,
+                           double* gradient) const {
+  const Index n = size(), columns = Index(factor.columns), each = Index(distances.size());
+  const double* tables[kMaxKernelParameters];
+  double* slopes[kMaxKernelParameters];
+  for (Index i = 0; i < parameters(); ++i) slopes[i] = room + (each + 1 + i) * kPointRun;
+  for (Index first = 0; first < n; first += kPointRun) {
+    const Index count = std::min(kPointRun, n - first);
+    tabulate(from, point(first), count, room + kPointRun, tables);
+    function->evaluate(tables, u, round_up(count, kLanes), room, gradient ? slopes : nullptr);
+    std::copy_n(room, count, value + first);
+    for (Index b = 0; gradient && b < count; ++b) {
+      const double* level = point(first + b);
+      const double joint = each < columns ? distance(0, from, level) * distances[0].widest : 0;
+      for (Index c = 0; c < columns; ++c) {
+        const Index d = each < columns ? 0 : c;
+        const double gap = from[c] - level[c], length = each < columns ? joint : gap;
+        gradient[c * n + first + b] =
+            gap == 0 ? 0 : slopes[d][b] / function->parameters[d].power * (gap / length) / length;
+      }
+    }
+  }
 }
 
 std::vector<Matrix> Correlation::variogram(const double* u, std::uint64_t dither) const {

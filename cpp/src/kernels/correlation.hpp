@@ -9,7 +9,7 @@ namespace krongp {
 // `u` holds this factor's parameters alone.
 class Correlation {
  public:
-  explicit Correlation(Factor factor);
+  explicit Correlation(Factor factor, bool may_repeat = false, Vector level_scales = {});
 
   Index size() const { return Index(levels.order.size()); }
   Index parameters() const { return Index(function->parameters.size()); }
@@ -21,15 +21,30 @@ class Correlation {
   // The correlations of `count` points with `others`, (count, other_count), without jitter.
   Matrix between(const double* u, const double* points, Index count, const double* others,
                  Index other_count) const;
+  // Those of `count` points with the levels, each times its level's scale.
+  Matrix cross(const double* u, const double* points, Index count) const;
   // Sigma_k, in the user's order.
-  Matrix matrix(const double* u) const { return between(u, point(0), size(), point(0), size()); }
+  Matrix matrix(const double* u) const;
+  // Multiplies the rows and the columns of a matrix between the levels by their scales.
+  void scale(MatrixOut between_levels) const;
+  // The diagonal of Sigma_k.
+  Vector variances() const;
+  bool weighted() const { return scales.size() > 0; }
+  // Sets `value` to the correlations of one point with the levels, without their scales, and unless
+  // `gradient` is null, its (columns, levels) to their derivatives in that point's coordinates. It
+  // needs room_at_point() numbers of `room`, and neither allocates nor needs a Session.
+  void at_point(const double* u, const double* point, double* room, double* value, double* gradient) const;
+  Index room_at_point() const;
 
-  // 11' - Sigma_k in the user's order, with each entry good to its own last digits, and then the
+  // Without the scales, 11' - Sigma_k in the user's order, with each entry good to its own last digits, and then the
   // derivatives of Sigma_k. Unless it is zero, `dither` seeds made-up rounding errors.
   std::vector<Matrix> variogram(const double* u, std::uint64_t dither) const;
 
   Factor factor;
   Levels levels;
+  // The square roots of the levels' weights, at most one; empty if they are all alike. Sigma_k has
+  // its rows and columns multiplied by them, which leaves the noise with a constant variance.
+  Vector scales;
   std::vector<Distance> distances;
   std::unique_ptr<const CorrelationFunction> function;
 

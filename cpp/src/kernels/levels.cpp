@@ -23,7 +23,7 @@ bool evenly_spaced(const std::vector<double>& points, const Shape& order) {
 
 }  // namespace
 
-Levels::Levels(const Factor& factor) {
+Levels::Levels(const Factor& factor, bool may_repeat) {
   const std::string name = "axis " + factor.name;
   require(factor.columns > 0 && factor.points.size() % factor.columns == 0, name, " has ",
           factor.points.size(), " numbers in ", factor.columns,
@@ -32,21 +32,23 @@ Levels::Levels(const Factor& factor) {
   const Index n = Index(factor.levels()), columns = Index(factor.columns);
   require(n >= 2, name, " has ", n == 1 ? "one level" : "no levels",
           ", so its range cannot be learnt; drop it from the axes and from y");
-  require(n <= kMaxLevels, name, " has ", n, " levels but the limit is ", kMaxLevels,
-          ", since its matrix is dense; thin it, or split it into several factors");
   const auto row = [&](Index i) { return factor.points.data() + i * columns; };
   order.resize(n);
   std::iota(order.begin(), order.end(), 0);
-  std::sort(order.begin(), order.end(), [&](Index a, Index b) {
+  std::stable_sort(order.begin(), order.end(), [&](Index a, Index b) {
     return std::lexicographical_compare(row(a), row(a + 1), row(b), row(b + 1));
   });
+  first.resize(n);
+  std::iota(first.begin(), first.end(), 0);
   for (Index i = 1; i < n; ++i) {
     const double* level = row(order[i]);
     if (!std::equal(level, level + columns, row(order[i - 1]))) continue;
+    first[order[i]] = first[order[i - 1]];
+    if (may_repeat) continue;
     std::string value = text(level[0]);
     for (Index c = 1; c < columns; ++c) value += text(", ", level[c]);
     throw InputError(text(name, " repeats the level ", columns > 1 ? "(" + value + ")" : value,
-                          "; keep each level once, averaging y over its repeats"));
+                          "; keep each level once, averaging y over its repeats, or give the model a nugget"));
   }
   even = columns == 1 && evenly_spaced(factor.points, order);
 }

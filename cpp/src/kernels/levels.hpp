@@ -7,9 +7,11 @@
 namespace krongp {
 
 struct Levels {
-  explicit Levels(const Factor& factor);
+  // A level may repeat only if the model has noise.
+  Levels(const Factor& factor, bool may_repeat);
 
   Shape order;  // the user's index of each sorted level
+  Shape first;  // for each of the user's levels, the first that is equal to it
   bool even;    // one column, evenly spaced to within the rounding of its own values
 };
 

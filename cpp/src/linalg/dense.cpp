@@ -27,6 +27,36 @@ Matrix product(const MatrixIn& a, const MatrixIn& b, Transposed which) {
   return out;
 }
 
+void subtract_product(const MatrixIn& a, const MatrixIn& b, MatrixOut out) {
+  const Index n = out.cols(), step = std::max<Index>(kRows, kTaskWork / 32 / std::max<Index>(n, 1));
+  for (Index top = 0; a.cols() > 0 && top < out.rows(); top += step) {
+    if (top > 0) checkpoint();
+    const Matrix part = product(a.middleRows(top, std::min(step, out.rows() - top)), b);
+    for (Index i = 0; i < part.rows(); ++i) add_scaled(-1, part.data() + i * n, &out(top + i, 0), n);
+  }
+}
+
+Matrix regress_rows(const Matrix& basis, const Matrix& root, MatrixOut rows) {
+  const Index q = basis.rows();
+  Matrix coefficients = Matrix::Zero(rows.rows(), q);
+  if (q == 0) return coefficients;
+  for (Index j = 0; q < kRows && j < rows.rows(); ++j)
+    orthogonalize(basis.data(), q, rows.cols(), &rows(j, 0), &coefficients(j, 0), 1);
+  for (int pass = 0; q >= kRows && pass < 2; ++pass) {
+    const Matrix shares = product(rows, basis, Transposed::right);
+    subtract_product(shares, basis, rows);
+    coefficients += shares;
+  }
+  for (Index j = 0; j < rows.rows(); ++j) solve_upper(root.data(), q, &coefficients(j, 0));
+  return coefficients;
+}
+
+Vector row_squares(const MatrixIn& a) {
+  Vector sums(a.rows());
+  for (Index i = 0; i < a.rows(); ++i) sums[i] = dot(a.row(i).data(), a.row(i).data(), a.cols());
+  return sums;
+}
+
 void mode_product(const MatrixIn& a, const double* in, const AxisView& axis, double* out) {
   const Index rows = a.rows(), columns = a.cols(), inner = axis.inner;
   if (inner == 1) {

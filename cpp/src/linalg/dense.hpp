@@ -22,6 +22,18 @@ inline Eigen::Map<Matrix> as_matrix(double* data, Index rows, Index columns) {
 
 inline View view_of(const Vector& values) { return {values.data(), std::size_t(values.size())}; }
 
+// All indices below `count`, or `most` of them, ascending: one from each of as many equal runs, at
+// places that no period in the data can follow.
+inline Shape spread_indices(Index count, Index most) {
+  constexpr double kGolden = 0.6180339887498949;
+  Shape some(std::min(count, most));
+  for (Index i = 0, size = Index(some.size()); i < size; ++i) {
+    const Index first = i * count / size, last = (i + 1) * count / size;
+    some[i] = first + Index(std::fmod(0.5 + kGolden * double(i), 1) * double(last - first));
+  }
+  return some;
+}
+
 // A tensor seen from one axis, as (outer, size, inner).
 struct AxisView {
   AxisView(const Shape& shape, Index axis) : size(shape[axis]) {
@@ -44,6 +56,16 @@ enum class Transposed { neither, left, right };
 void multiply(const MatrixIn& a, const MatrixIn& b, MatrixOut out,
               Transposed which = Transposed::neither);
 Matrix product(const MatrixIn& a, const MatrixIn& b, Transposed which = Transposed::neither);
+
+// out -= a b.
+void subtract_product(const MatrixIn& a, const MatrixIn& b, MatrixOut out);
+
+// Removes from each of `rows` its part along the orthonormal rows of `basis`, twice over, and
+// returns its coefficients on root' basis.
+Matrix regress_rows(const Matrix& basis, const Matrix& root, MatrixOut rows);
+
+// The sum of the squares in each row.
+Vector row_squares(const MatrixIn& a);
 
 // Applies `a` along one axis of `in`.
 void mode_product(const MatrixIn& a, const double* in, const AxisView& axis, double* out);

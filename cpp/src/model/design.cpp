@@ -2,7 +2,27 @@
 
 namespace krongp {
 
-Design::Design(std::vector<Factor> given) {
+namespace {
+
+std::vector<Factor> distinct_factors(const Observations& observations) {
+  std::vector<Factor> factors = observations.factors;
+  for (std::size_t k = 0; observations.merged() && k < factors.size(); ++k) {
+    const Factor& given = observations.factors[k];
+    factors[k].points.clear();
+    for (Index level : observations.kept[k]) {
+      const double* point = &given.points[level * given.columns];
+      factors[k].points.insert(factors[k].points.end(), point, point + given.columns);
+    }
+  }
+  return factors;
+}
+
+}  // namespace
+
+Design::Design(const Observations& observations)
+    : Design(distinct_factors(observations), true, observations.level_scales) {}
+
+Design::Design(std::vector<Factor> given, bool may_repeat, const std::vector<Vector>& scales) {
   require(!given.empty(), "axes is empty; pass at least one factor");
   double cells = 1;
   for (const Factor& factor : given) cells *= double(factor.levels());
@@ -10,7 +30,7 @@ Design::Design(std::vector<Factor> given) {
   for (Factor& factor : given) {
     const Index k = rank();
     if (factor.name.empty()) factor.name = text(k);
-    const Correlation& added = factors.emplace_back(std::move(factor));
+    const Correlation& added = factors.emplace_back(std::move(factor), may_repeat, scales.empty() ? Vector() : scales[k]);
     shape.push_back(added.size());
     solvers.push_back(choose_solver(added));
     columns += Index(added.factor.columns);
@@ -25,16 +45,31 @@ std::vector<Factor> Design::description() const {
   return result;
 }
 
-MissingCells::MissingCells(const Design& design, View y) {
-  require(Index(y.size) == design.size && y.data, "y has ", y.size, " values but the axes make ",
-          design.size, " cells; pass one value a cell, the last axis fastest");
-  const Index count =
-      std::count_if(y.data, y.data + y.size, [](double v) { return std::isnan(v); });
+Matrix Design::box() const {
+  Matrix ends(columns, 2);
+  Index column = 0;
+  for (const Correlation& own : factors) {
+    const auto points = as_matrix(own.point(0), own.size(), Index(own.factor.columns));
+    for (Index c = 0; c < points.cols(); ++c, ++column)
+      ends(column, 0) = points.col(c).minCoeff(), ends(column, 1) = points.col(c).maxCoeff();
+  }
+  return ends;
+}
+
+MissingCells::MissingCells(const Design& design, const Observations& observations) {
+  std::vector<bool> seen = observations.seen;
+  if (observations.merged()) {
+    seen.assign(design.size, false);
+    for (Index i = 0; i < observations.cells(); ++i) {
+      if (observations.seen[i]) seen[observations.cell(i)] = true;
+    }
+  }
+  const Index count = std::count(seen.begin(), seen.end(), false);
   require(count <= kMaxMissingCells, "y has ", count, " missing cells but the limit is ",
           kMaxMissingCells,
           "; drop the emptiest levels, or give the observed points as one factor");
   for (Index i = 0; size() < count; ++i) {
-    if (std::isnan(y[i])) cells.push_back(i);
+    if (!seen[i]) cells.push_back(i);
   }
   for (Index k = 0; k < design.rank(); ++k) {
     const AxisView axis(design.shape, k);

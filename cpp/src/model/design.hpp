@@ -1,15 +1,19 @@
 // A Cartesian product of factors, and the cells of it that were not observed.
 #pragma once
 
+#include "model/observations.hpp"
 #include "solvers/factor_solver.hpp"
 
 namespace krongp {
 
 struct Design {
-  explicit Design(std::vector<Factor> given);
+  // `scales` is empty, or has each factor's, as Correlation takes them.
+  explicit Design(std::vector<Factor> given, bool may_repeat = false, const std::vector<Vector>& scales = {});
+  explicit Design(const Observations& observations);
 
   Index rank() const { return Index(factors.size()); }
   std::vector<Factor> description() const;
+  Matrix box() const;  // the least and the greatest value of each column
 
   std::vector<Correlation> factors;
   std::vector<std::unique_ptr<const FactorSolver>> solvers;
@@ -19,8 +23,8 @@ struct Design {
 };
 
 struct MissingCells {
-  // Finds the NaN cells of `y`.
-  MissingCells(const Design& design, View y);
+  MissingCells() = default;
+  MissingCells(const Design& design, const Observations& observations);
 
   Index size() const { return Index(cells.size()); }
 

@@ -18,19 +18,15 @@ void require_independent(double left, double norm, const char* kind, Index posit
 
 }  // namespace
 
-MeanBasis::MeanBasis(const Design& design, const MissingCells& missing, const ModelOptions& options)
+MeanBasis::MeanBasis(const Design& design, const MissingCells& missing, const ModelOptions& options, View covariates)
     : monomials(design, options) {
-  const Index terms = monomials.size(), given = Index(options.covariates.size());
-  require(given % design.size == 0, "covariates has ", given,
-          " values, which is no multiple of the ", design.size,
-          " cells; pass the shape of y with one more axis");
-  const Index q = terms + given / design.size;
+  const Index terms = monomials.size(), q = terms + Index(covariates.size) / design.size;
   require(q <= kMaxColumns, "X has ", q, " columns but the limit is ", kMaxColumns,
           "; use a simpler mean");
   Matrix root = Matrix::Zero(q, q);
   dense.resize(0, design.size);
   add_monomials(design, root);
-  add_covariates(design, options.covariates, root);
+  add_covariates(design, covariates, root);
 
   from_raw = to_user = invert_upper(root);
   to_user.topRows(terms) = product(monomials.change(), from_raw.topRows(terms));
@@ -57,6 +53,7 @@ void MeanBasis::add_monomials(const Design& design, Matrix& root) {
   for (Index k = 0; k < design.rank(); ++k) {
     const Index n = design.shape[k];
     Matrix parts = monomials.parts(k, design.factors[k].factor.points.data(), n);
+    if (design.factors[k].weighted()) parts *= design.factors[k].scales.asDiagonal();
     Matrix basis(terms, n), weights = Matrix::Zero(terms, terms);
     Index count = 0;
     for (Index j = 0; j < terms; ++j) {
@@ -145,6 +142,23 @@ Vector MeanBasis::remove_trend(const MissingCells& missing, Vector& values) cons
     trend += shares;
   }
   return trend;
+}
+
+Matrix MeanBasis::remove_trends(const MissingCells& missing, MatrixOut rows) const {
+  const Index q = size(), n = rows.cols();
+  Matrix columns(q, n), trends = Matrix::Zero(rows.rows(), q);
+  for (Index j = 0; j < q; ++j) columns.row(j) = column(j).transpose();
+  for (Index cell : missing.cells) columns.col(cell).setZero();
+  for (int pass = 0; pass < 2 && q > 0; ++pass) {
+    Matrix shares = product(rows, columns, Transposed::right);
+    for (Index i = 0; i < rows.rows(); ++i) {
+      solve_lower(observed_root_.data(), q, &shares(i, 0));
+      solve_upper(observed_root_.data(), q, &shares(i, 0));
+    }
+    subtract_product(shares, columns, rows);
+    trends += shares;
+  }
+  return trends;
 }
 
 }  // namespace krongp

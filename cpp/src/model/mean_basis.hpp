@@ -10,7 +10,8 @@ namespace krongp {
 // orthonormal rows B_k on each factor.
 class MeanBasis {
  public:
-  MeanBasis(const Design& design, const MissingCells& missing, const ModelOptions& options);
+  // `covariates` are on the design's grid, and have its scales already.
+  MeanBasis(const Design& design, const MissingCells& missing, const ModelOptions& options, View covariates);
 
   Index size() const { return core.rows() + dense.rows(); }
 
@@ -20,6 +21,8 @@ class MeanBasis {
   // Subtracts from `values`, which are zero in the missing cells, their least-squares fit to the
   // observed cells, and returns its coefficients.
   Vector remove_trend(const MissingCells& missing, Vector& values) const;
+  // The same for each row.
+  Matrix remove_trends(const MissingCells& missing, MatrixOut rows) const;
 
   Monomials monomials;
   std::vector<Matrix> bases;  // B_k, (c_k, n_k)

@@ -67,6 +67,14 @@ Matrix Monomials::parts(Index k, const double* points, Index count) const {
   return values;
 }
 
+double Monomials::at(Index j, const double* point, Index column) const {
+  double value = column < 0 ? 1 : powers_[j][column] / units_[column];
+  for (Index c = 0; c < Index(units_.size()); ++c) {
+    for (int power = c == column; power < powers_[j][c]; ++power) value *= (point[c] - centres_[c]) / units_[c];
+  }
+  return value;
+}
+
 Matrix Monomials::expand(bool inverse) const {
   Matrix change = Matrix::Ones(size(), size());
   for (Index i = 0; i < size(); ++i) {

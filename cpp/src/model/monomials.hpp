@@ -20,6 +20,9 @@ class Monomials {
   // Factor k's share of each rewritten monomial at `count` of its points, (size, count).
   Matrix parts(Index k, const double* points, Index count) const;
 
+  // Rewritten monomial j at a point of all the factors, or its derivative in one column.
+  double at(Index j, const double* point, Index column = -1) const;
+
   // T, (size, size), for which the rewritten columns are X T; its inverse; and log |det T|.
   Matrix change() const { return expand(false); }
   Matrix inverse_change() const { return expand(true); }

@@ -3,7 +3,7 @@
 namespace krongp {
 namespace {
 
-Parameter nugget_parameter() {
+Parameter nugget_parameter(double weight) {
   Parameter nugget{Parameter::Kind::nugget};
   // From below the product of several factors' least eigenvalues, to where y is noise alone.
   nugget.lower = std::log(1e-60);
@@ -12,13 +12,16 @@ Parameter nugget_parameter() {
   // long range with a large nugget, or at a short one with a small nugget.
   nugget.smooth_start = -3;
   nugget.rough_start = -7;
+  for (double* place : {&nugget.lower, &nugget.upper, &nugget.smooth_start, &nugget.rough_start})
+    *place += std::log(weight);
+  nugget.width = 1 / weight;
   nugget.name = "nugget";
   return nugget;
 }
 
 }  // namespace
 
-Parameters::Parameters(const Design& design, bool with_nugget) {
+Parameters::Parameters(const Design& design, bool with_nugget, double typical_weight) {
   for (Index k = 0; k < design.rank(); ++k) {
     runs_.push_back({size(), design.factors[k].parameters()});
     for (Parameter entry : design.factors[k].function->parameters) {
@@ -29,7 +32,7 @@ Parameters::Parameters(const Design& design, bool with_nugget) {
   }
   if (!with_nugget) return;
   nugget_ = size();
-  entries_.push_back(nugget_parameter());
+  entries_.push_back(nugget_parameter(typical_weight));
 }
 
 Vector Parameters::to_unbounded(View values) const {

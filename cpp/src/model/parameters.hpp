@@ -13,7 +13,8 @@ class Parameters {
     Index first, count;
   };
 
-  Parameters(const Design& design, bool with_nugget);
+  // The nugget is divided by the cells' weights, so it is measured against a typical one.
+  Parameters(const Design& design, bool with_nugget, double typical_weight = 1);
 
   Index size() const { return Index(entries_.size()); }
   const Parameter& operator[](Index i) const { return entries_[i]; }

@@ -7,10 +7,11 @@
 
 namespace krongp {
 
-Response::Response(const Problem& problem, View y) : residual(y.size) {
+Response::Response(const Problem& problem, View y) : residual(problem.design->size) {
   const Design& design = *problem.design;
+  const Observations& observations = *problem.observations;
   double largest = 0, low = INFINITY, high = -INFINITY;
-  for (Index i = 0; i < design.size; ++i) {
+  for (Index i = 0; i < observations.cells(); ++i) {
     low = y[i] < low ? y[i] : low;
     high = y[i] > high ? y[i] : high;
   }
@@ -19,21 +20,47 @@ Response::Response(const Problem& problem, View y) : residual(y.size) {
   require(low < high, "y is constant (", low,
           "), so there is no variation to model; check the data");
   require(moderate(largest), "y has size ", largest, "; rescale it to between 1e-100 and 1e100");
-  // y may have been through this many roundings of its own, by the time that it is detrended.
-  constexpr double kRoundings = 16;
-  rounding = kRoundings * std::numeric_limits<double>::epsilon() * largest *
-             std::sqrt(double(problem.observed()));
+  rounding = own_rounding(largest, problem.observed());
+
   // A large constant comes off first, so that it costs the rest no digits.
   const double centre = problem.mean->monomials.starts_with_constant() ? (low + high) / 2 : 0;
-  residual = as_vector(y.data, design.size).array() - centre;
+  if (observations.weighted()) {
+    deviations.resize(observations.merged() ? observations.cells() : 0);
+    within = observations.gather(y.data, 1, residual.data(), deviations.data());
+    residual = (residual.array() - centre) * observations.scales.array();
+  } else {
+    residual = as_vector(y.data, design.size).array() - centre;
+  }
   for (Index cell : problem.missing->cells) residual[cell] = 0;
   residual_rounding = kRoundoff * std::max(centre - low, high - centre);
   trend = problem.mean->remove_trend(*problem.missing, residual);
-  if (centre != 0) trend[0] += centre * std::sqrt(double(design.size));
-  require(residual.norm() > rounding,
+  if (centre != 0) trend[0] += centre / problem.mean->from_raw(0, 0);
+  require(std::sqrt(residual.squaredNorm() + within) > rounding,
           "the mean fits y exactly, so nothing is left for the process to model; use a simpler "
           "mean, or least squares");
   if (problem.complete()) fold(design);
+}
+
+Response::Response(const Problem& problem, const Outputs& outputs)
+    : residual(Vector::Zero(problem.design->size)),
+      trend(Vector::Zero(problem.mean->size())),
+      rounding(0),
+      residual_rounding(0) {
+  // An output counts for less if it stands less than this many times above its own rounding.
+  constexpr double kClear = 1e6;
+  constexpr Index kMostMixed = 1000;
+  Random random(0);
+  for (Index j : outputs.spread(kMostMixed)) {
+    const auto own = as_vector(outputs.residuals.row(j).data(), residual.size());
+    const double size = std::sqrt(own.squaredNorm() + outputs.within[j]);
+    const double share = (1 + random.uniform()) * (random.uniform() < 0.5 ? -1 : 1) /
+                         std::max(size, kClear * outputs.rounding[j]);
+    residual += share * own;
+    within += share * share * outputs.within[j];
+    rounding = std::hypot(rounding, share * outputs.rounding[j]);
+    residual_rounding = std::hypot(residual_rounding, share * outputs.residual_rounding[j]);
+  }
+  if (problem.complete()) fold(*problem.design);
 }
 
 void Response::fold(const Design& design) {
@@ -58,14 +85,18 @@ Problem::Problem(std::vector<Factor> factors, View y, const ModelOptions& option
   require(jitter >= 0 && jitter <= 1, "jitter is ", jitter, "; pass a number from 0 to 1");
   require(multiple >= 1e-6 && multiple <= 1e12, "the empirical Bayes multiple is ", multiple,
           "; pass a number from 1e-6 to 1e12");
-  design = std::make_shared<Design>(std::move(factors));
-  parameters = std::make_shared<Parameters>(*design, options.estimate_nugget);
-  missing = std::make_shared<MissingCells>(*design, y);
-  mean = std::make_shared<MeanBasis>(*design, *missing, options);
+  observations = std::make_shared<Observations>(std::move(factors), y, options);
+  design = std::make_shared<Design>(*observations);
+  parameters = std::make_shared<Parameters>(*design, options.estimate_nugget, observations->typical);
+  missing = std::make_shared<MissingCells>(*design, *observations);
+  mean = std::make_shared<MeanBasis>(*design, *missing, options, observations->covariates(options.covariates));
+
   const Index needed = std::max<Index>(3, parameters->size() + 1);
   require(freedom() >= needed, "y has ", observed(), " observed cells and X has ", mean->size(),
           " columns, which leaves n - q = ", freedom(), " where ", needed,
           " are needed; add data or use a simpler mean");
+  require(freedom() > observations->repeats, "y has ", observed() - observations->repeats,
+          " distinct points and X has as many columns, which leaves n - q = 0 for the process; add points or use a simpler mean");
   if (!separable()) {
     double doubles = double(design->size) * double(mean->size() + 2 * parameters->size() + 8);
     for (const auto& factor : design->factors) {
@@ -73,23 +104,47 @@ Problem::Problem(std::vector<Factor> factors, View y, const ModelOptions& option
     }
     require_memory(doubles, "this model", "use fewer levels or a simpler mean");
   }
-  if (const auto& given = options.prior_rates; !given.empty()) {
-    const auto valid = [](double rate) { return rate > 0 && std::isfinite(rate); };
-    require(prior == Prior::empirical_bayes && Index(given.size()) == parameters->size() + 1 &&
-                std::all_of(given.begin(), given.end(), valid),
-            "prior_rates needs the empirical Bayes prior and ", parameters->size() + 1,
-            " positive numbers");
+  set_data(y);
+  if (!options.prior_rates.empty()) set_rates(options.prior_rates);
+}
+
+void Problem::set_data(View y) {
+  if (observations->outputs > 0) outputs = std::make_shared<Outputs>(*observations, *missing, *mean, y);
+  response = outputs ? std::make_shared<Response>(*this, *outputs) : std::make_shared<Response>(*this, y);
+}
+
+void Problem::set_rates(const std::vector<double>& given) {
+  const Index own = outputs ? outputs->size() : 1, count = own + parameters->size();
+  bool valid = prior == Prior::empirical_bayes && Index(given.size()) == count;
+  for (Index i = 0; valid && i < count; ++i)
+    valid = std::isfinite(given[i]) && (given[i] > 0 || (given[i] == 0 && outputs && i < own));
+  require(valid, "prior_rates needs the empirical Bayes prior and ", count, " positive numbers");
+  if (outputs) {
+    output_rates = std::make_shared<Vector>(as_vector(given.data(), own));
+  } else {
     precision_rate = given[0];
-    rates = as_vector(given.data() + 1, parameters->size());
   }
-  response = std::make_shared<Response>(*this, y);
+  rates = as_vector(given.data() + own, parameters->size());
 }
 
 Problem Problem::with_response(View y) const {
-  require(MissingCells(*design, y).cells == missing->cells,
-          "the new y has other missing cells than the model's; keep them the same");
+  observations->check(y);
   Problem result = *this;
-  result.response = std::make_shared<Response>(*this, y);
+  result.set_data(y);
+  return result;
+}
+
+Problem Problem::with_outputs(const Shape& which) const {
+  Problem result = *this;
+  result.outputs = std::make_shared<Outputs>(outputs->chosen(which));
+  if (output_rates) result.output_rates = std::make_shared<Vector>((*output_rates)(which));
+  return result;
+}
+
+Problem Problem::without_outputs() const {
+  Problem result = *this;
+  result.outputs.reset();
+  result.output_rates.reset();
   return result;
 }
 
@@ -108,12 +163,13 @@ Problem Problem::with_approximate_prior() const {
 
 void Problem::set_nugget(std::optional<double> fixed) {
   nugget = fixed.value_or(0);
-  parameters = std::make_shared<Parameters>(*design, !fixed);
+  parameters = std::make_shared<Parameters>(*design, !fixed, observations->typical);
 }
 
 void Problem::set_factors(std::vector<Factor> factors) {
-  design = std::make_shared<Design>(std::move(factors));
-  parameters = std::make_shared<Parameters>(*design, parameters->has_nugget());
+  design = std::make_shared<Design>(std::move(factors), true, observations->level_scales);
+  parameters = std::make_shared<Parameters>(*design, parameters->has_nugget(), observations->typical);
+  output_rates.reset();
   rates.resize(0);  // They belong to the old kernels.
   precision_rate = 0;
   if (!complete()) return;
@@ -132,6 +188,12 @@ Problem Problem::dithered(std::uint64_t seed) const {
   Vector& values = complete() ? data->folded : data->residual;
   noise.add_absolute(data->residual_rounding, values.data(), values.size());
   result.response = data;
+  if (outputs) {
+    const auto all = std::make_shared<Outputs>(*outputs);
+    for (Index j = 0; j < all->size(); ++j)
+      noise.add_absolute(all->residual_rounding[j], &all->residuals(j, 0), design->size);
+    result.outputs = all;
+  }
   if (mean->dense.rows() == 0) return result;
   const auto basis = std::make_shared<MeanBasis>(*mean);
   for (Index c = 0; c < basis->dense.rows(); ++c)
@@ -140,15 +202,33 @@ Problem Problem::dithered(std::uint64_t seed) const {
   return result;
 }
 
-void Problem::user_theta(const double* coefficients, double* theta) const {
+void Problem::user_theta(const double* coefficients, double* theta, Index output) const {
   const Index q = mean->size();
+  const double* trend = outputs ? outputs->trends.data() + output * q : response->trend.data();
   for (Index i = 0; i < q; ++i) {
     const double* row = mean->to_user.row(i).data();
-    theta[i] = dot(row, coefficients, q) + dot(row, response->trend.data(), q);
+    theta[i] = dot(row, coefficients, q) + dot(row, trend, q);
   }
+  if (outputs && mean->monomials.starts_with_constant()) theta[0] += outputs->offsets[output];
+}
+
+Vector Problem::coefficients_of(const double* theta, Index output) const {
+  const Index q = mean->size();
+  Vector own = as_vector(theta, q);
+  if (outputs && mean->monomials.starts_with_constant()) own[0] -= outputs->offsets[output];
+  return mean->from_user * own -
+         as_vector(outputs ? outputs->trends.data() + output * q : response->trend.data(), q);
 }
 
 double Problem::cost() const {
+  if (!outputs) return shared_cost();
+  // Each output is whitened, and then loses its mean and its holes.
+  double pass = 4 * double(mean->size());
+  for (const auto& solver : design->solvers) pass += 2 * solver->cost().per_cell;
+  return shared_cost() + double(outputs->size()) * pass * double(design->size) * (missing->size() > 0 ? 5 : 1);
+}
+
+double Problem::shared_cost() const {
   const double n = double(design->size), m = double(missing->size());
   double matrices = 0, pass = 0;
   for (const auto& solver : design->solvers) {
@@ -171,7 +251,7 @@ double Problem::cost() const {
 // A factor's inverse and its contraction cost about as much as two of its slopes.
 double Problem::gradient_cost() const {
   const double each = double(parameters->xi_size()) / double(design->rank());
-  return cost() * std::min(1.0, 2 / each);
+  return shared_cost() * std::min(1.0, 2 / each) + 2 * (cost() - shared_cost());
 }
 
 }  // namespace krongp

@@ -3,21 +3,25 @@
 
 #include <memory>
 
-#include "model/mean_basis.hpp"
+#include "model/outputs.hpp"
 #include "model/parameters.hpp"
 
 namespace krongp {
 
 struct Problem;
 
-// y less its least-squares trend, zero in the missing cells.
+// y less its least-squares trend, zero in the missing cells. With outputs it is a random mixture of
+// theirs, which has whatever structure they all have.
 struct Response {
   Response(const Problem& problem, View y);
+  Response(const Problem& problem, const Outputs& outputs);
   void fold(const Design& design);
 
   Vector residual;           // in the user's order
   Vector folded;             // in the solvers' bases; empty unless the problem is complete()
   Vector trend;              // coefficients on X0
+  Vector deviations;  // of merged repeats from their means, for each cell of y
+  double within = 0;  // their weighted sum of squares
   double rounding;           // the length of y's own rounding errors, on the high side
   double residual_rounding;  // the error that taking out the trend adds to a cell
 };
@@ -27,6 +31,9 @@ struct Problem {
 
   // The same problem on other data, with the same cells missing.
   Problem with_response(View y) const;
+  // The same problem on some of its outputs; and on none, as if its response were the only one.
+  Problem with_outputs(const Shape& which) const;
+  Problem without_outputs() const;
 
   // The same problem with made-up rounding errors in its data and matrices; `seed` is not zero.
   Problem dithered(std::uint64_t seed) const;
@@ -40,6 +47,14 @@ struct Problem {
   // What is added to factor k's matrix.
   Perturbation perturbation(Index k) const { return {jitter, dither * std::uint64_t(2 * k + 1)}; }
 
+  // The same with any nugget, where that can go on the factor's diagonal.
+  Perturbation diagonal_perturbation(Index k, const double* u) const {
+    Perturbation added = perturbation(k);
+    (parameters->has_nugget() ? added.nugget : added.jitter) += tau(u);
+    return added;
+  }
+  // Takes other data, unchecked: they have the same missing cells, and any number of outputs.
+  void set_data(View y);
   // Fixes the nugget, or with no value makes it a parameter.
   void set_nugget(std::optional<double> fixed);
   // Takes other kernels on the same levels.
@@ -50,28 +65,37 @@ struct Problem {
   bool complete() const { return missing->size() == 0 && mean->dense.rows() == 0; }
   bool separable() const { return complete() && !has_nugget(); }
 
+  // The noise variance over sigma2 on the core's grid, where the weights are in their own unit.
   double tau(const double* u) const {
     const Index i = parameters->nugget();
-    return i < 0 ? nugget : (*parameters)[i].transform.to_user(u[i]);
+    return (i < 0 ? nugget : (*parameters)[i].transform.to_user(u[i])) / observations->unit;
   }
+  // The numbers that y has in a cell.
+  Index width() const { return outputs ? outputs->size() : 1; }
+  // How many times over the likelihood has its determinants.
+  double output_count() const { return outputs ? double(outputs->varying) : 1; }
   // Factor k's part of `u`.
   const double* part(Index k, const double* u) const { return u + parameters->of_factor(k).first; }
 
-  Index observed() const { return design->size - missing->size(); }
+  Index observed() const { return design->size - missing->size() + observations->repeats; }
   Index freedom() const { return observed() - mean->size(); }
 
   // theta for the user's X, from coefficients on X0 for the detrended y.
-  void user_theta(const double* coefficients, double* theta) const;
+  void user_theta(const double* coefficients, double* theta, Index output = 0) const;
+  // The other way.
+  Vector coefficients_of(const double* theta, Index output = 0) const;
 
   // Roughly, the flops of one evaluation, overheads included; and of the likelihood's gradient.
   double cost() const;
   double gradient_cost() const;
 
+  std::shared_ptr<const Observations> observations;
   std::shared_ptr<const Design> design;
   std::shared_ptr<const Parameters> parameters;
   std::shared_ptr<const MissingCells> missing;
   std::shared_ptr<const MeanBasis> mean;
   std::shared_ptr<const Response> response;
+  std::shared_ptr<const Outputs> outputs;  // null unless the model has them
   Prior prior;
   double multiple;
   double nugget;  // zero if it is estimated
@@ -83,6 +107,11 @@ struct Problem {
   // Empirical Bayes: the rates of the exponential priors, empty until they are estimated.
   Vector rates;
   double precision_rate = 0;
+  std::shared_ptr<const Vector> output_rates;  // with outputs, each one's in place of that
+
+ private:
+  void set_rates(const std::vector<double>& given);
+  double shared_cost() const;
 };
 
 }  // namespace krongp

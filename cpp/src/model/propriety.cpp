@@ -33,6 +33,7 @@ Vector interaction(const Problem& problem, const Shape& axes, Vector values) {
   constexpr double kRoundedSquare = 1e-32, kSettledSquare = 1e-26;
   constexpr int kMaxSteps = 100;
   const Shape& cells = problem.missing->cells;
+  if (problem.observations->weighted()) values.array() /= problem.observations->scales.array();
   const double floor = kRoundedSquare * values.squaredNorm();
   centre(*problem.design, axes, values);
   Vector gradient(cells.size()), direction = Vector::Zero(Index(cells.size())), change;
@@ -76,7 +77,7 @@ Structure::Smoothness smoothness(const Correlation& factor) {
 }
 
 bool spans_constant(const Problem& problem) {
-  Vector ones = Vector::Ones(problem.design->size);
+  Vector ones = problem.observations->weighted() ? problem.observations->scales : Vector::Ones(problem.design->size);
   for (Index cell : problem.missing->cells) ones[cell] = 0;
   problem.mean->remove_trend(*problem.missing, ones);
   return ones.cwiseAbs().maxCoeff() < 1e-10;
@@ -97,6 +98,42 @@ std::string improper_prior(const Problem& problem) {
          "constant in the mean; use the reference prior";
 }
 
+void check_variation(const Problem& problem) {
+  require(problem.output_count() > 0,
+          "y is constant, or fitted exactly by the mean, in every output, so there is no variation to model; check the data");
+  if (!problem.parameters->has_nugget()) return;
+  const Response& y = *problem.response;
+  const Design& design = *problem.design;
+  // Repeats that were not merged are compared with the first observed one.
+  bool repeats = problem.observations->repeats > 0, distinct = true;
+  for (const Correlation& factor : design.factors) {
+    for (Index a = 0; a < factor.size(); ++a) distinct &= factor.levels.first[a] == a;
+  }
+  double within = y.within;
+  if (!distinct && problem.mean->dense.rows() == 0) {
+    Shape group = {0}, first(design.size, -1);
+    for (const Correlation& factor : design.factors) {
+      Shape longer;
+      for (Index start : group) {
+        for (Index level : factor.levels.first) longer.push_back(start * factor.size() + level);
+      }
+      group.swap(longer);
+    }
+    const Observations& cells = *problem.observations;
+    const auto value = [&](Index i) { return y.residual[i] / (cells.weighted() ? cells.scales[i] : 1); };
+    for (Index i = 0; i < design.size; ++i) {
+      if (!cells.seen[i]) continue;
+      Index& earlier = first[group[i]];
+      repeats |= earlier >= 0;
+      if (earlier < 0) earlier = i;
+      within += std::pow(value(i) - value(earlier), 2);
+    }
+  }
+  require(!repeats || std::sqrt(within) > y.rounding,
+          "y is the same in every repeat of a level, so the likelihood grows without bound as the "
+          "nugget falls; keep each level once, or fix the nugget");
+}
+
 bool Interactions::lacks(const Shape& axes, double slack) {
   auto found = sizes_.find(axes);
   if (found == sizes_.end()) found = sizes_.emplace(axes, interaction_size(problem_, axes)).first;
@@ -107,7 +144,7 @@ bool Interactions::lacks(const Shape& axes, double slack) {
 Defect Interactions::defect(double slack) {
   const Problem& problem = problem_;
   const Design& design = *problem.design;
-  if (design.rank() == 1 || problem.nugget > 0) return {};
+  if (design.rank() == 1 || problem.nugget > 0 || problem.response->within > 0) return {};
   const auto lacks = [&](const Shape& axes) { return this->lacks(axes, slack); };
   Shape axes, used;
   Index contrasts = 1;
@@ -147,6 +184,7 @@ std::string failed_assumption(const Problem& problem) {
   if (design.rank() < 2) return "A1 and A2 need a product of at least two factors";
   if (problem.parameters->xi_size() > design.rank())
     return "A1 needs a single range parameter in each factor";
+  if (problem.outputs) return "it is about a single output";
   if (problem.has_nugget()) return "A1 needs a separable correlation, which a nugget is not";
   if (problem.jitter > 0) return "A1 needs the kernel's own correlation, without jitter";
   if (problem.missing->size() > 0) return "A2 needs a full Cartesian design, without missing cells";

@@ -10,6 +10,9 @@ namespace krongp {
 // Why the prior gives an improper posterior for every y, with the cure; or "".
 std::string improper_prior(const Problem& problem);
 
+// Refuses outputs of which none varies, and repeats that never differ under an estimated nugget.
+void check_variation(const Problem& problem);
+
 // How y lacks the interaction that Theorem 3.6 relies on. Without jitter or a fixed nugget, such
 // data make the posterior improper.
 struct Defect {

@@ -15,11 +15,26 @@ Kriging::Kriging(const Problem& given, const Vector& point)
         "a correlation matrix cannot be factored at this xi; add jitter or a nugget");
   }
   const MeanBasis& mean = *problem.mean;
-  fit = state.solve(problem.response->residual);
-  squares = MarginalLikelihood::of_posterior(problem).squares(fit.residual.squaredNorm());
-  weights_ = fit.residual;
-  state.covariance.scale(weights_);
-  coefficients_ = mean.from_raw * (fit.theta + problem.response->trend);
+  const Outputs* outputs = problem.outputs.get();
+  const Response& y = *problem.response;
+  if (outputs) {
+    Conditioned::Solutions fits = state.solve_rows(outputs->residuals);
+    weights.swap(fits.residuals), thetas_.swap(fits.thetas), holes_.swap(fits.holes);
+  } else {
+    const Conditioned::Solution fit = state.solve(y.residual);
+    weights = fit.residual.transpose(), thetas_ = fit.theta.transpose(), holes_ = fit.holes.transpose();
+  }
+  const auto likelihood = MarginalLikelihood::of_posterior(problem);
+  squares = row_squares(weights);
+  for (Index j = 0; j < squares.size(); ++j) {
+    const double within = outputs ? outputs->within[j] : y.within;
+    if (within > 0) squares[j] += within / state.covariance.tau;
+    squares[j] = outputs ? likelihood.squares(squares[j], j) : likelihood.squares(squares[j]);
+  }
+  state.covariance.scale_rows(weights);
+  const auto trends = as_matrix(outputs ? outputs->trends.data() : y.trend.data(), squares.size(), mean.size());
+  coefficients = product(Matrix(thetas_ + trends), mean.from_raw, Transposed::right);
+  offsets = outputs ? outputs->offsets : Vector::Zero(1);
   const Matrix inverse = invert_upper(state.root);
   to_whitened_ = product(mean.from_raw, inverse).transpose();
   mean_weights_ = problem.separable() ? product(inverse, mean.core, Transposed::left) : state.z;
@@ -36,8 +51,7 @@ void Kriging::prepare(const Targets& targets, Parts& parts) const {
     const auto [points, count] = std::pair(targets.points[k], targets.counts[k]);
     if (parts.source[k] == std::pair(points, count)) continue;
     const Correlation& factor = design.factors[k];
-    const Matrix plain = factor.between(problem.part(k, u.data()), points, count,
-                                        factor.factor.points.data(), factor.size());
+    const Matrix plain = factor.cross(problem.part(k, u.data()), points, count);
     parts.cross[k] = state.covariance.whiteners[k]->whitened_rows(plain);
     parts.monomials[k] = problem.mean->monomials.parts(k, points, count);
     if (state.covariance.spectral()) {
@@ -60,12 +74,50 @@ void Kriging::raw_columns(const Targets& targets, const Parts& parts, MatrixOut 
   out.bottomRows(extra) = as_matrix(targets.covariates, targets.size, extra).transpose();
 }
 
+void Kriging::locate(const Targets& targets, const std::vector<Matrix>& cross, const MatrixIn& raw, double* out) const {
+  const Index m = weights.rows();
+  auto result = as_matrix(out, targets.size, m);
+  if (cross.size() == 1) {
+    multiply(cross[0], weights, result, Transposed::right);
+  } else {
+    Matrix by_output(m, targets.size);
+    for (Index j = 0; j < m; ++j) {
+      if (j % 64 == 63) checkpoint();
+      targets.contract(cross, weights.row(j).data(), &by_output(j, 0));
+    }
+    transpose(by_output.data(), targets.size, out, m, m, targets.size);
+  }
+  subtract_product(Matrix(-raw.transpose()), Matrix(coefficients.transpose()), result);
+}
+
+void Kriging::mean(const Targets& targets, Parts& parts, double* location) const {
+  prepare(targets, parts);
+  parts.work.resize(problem.mean->size(), targets.size);
+  raw_columns(targets, parts, parts.work);
+  locate(targets, parts.cross, parts.work, location);
+  for (Index i = 0; i < targets.size; ++i) add_scaled(1, offsets.data(), location + i * offsets.size(), offsets.size());
+}
+
+void Kriging::predict(const Targets& targets, bool noise, Parts& parts, double* location, double* scale) const {
+  if (!problem.outputs) return predict_one(targets, noise, parts, location, scale);
+  Vector unit(targets.size);
+  predict_one(targets, noise, parts, location, unit.data());
+  mean(targets, parts, location);
+  const Vector sigma = (squares / posterior_freedom(problem)).cwiseSqrt();
+  for (Index i = 0; i < targets.size; ++i) as_vector(scale + i * sigma.size(), sigma.size()) = unit[i] * sigma;
+}
+
+void Kriging::mean_gap(const Targets& targets, const Parts& parts, Index j, double* out) const {
+  checkpoint();
+  targets.contract(problem.separable() ? parts.on_mean : parts.cross, mean_weights_.row(j).data(), out);
+  for (Index i = 0; i <= j; ++i) add_scaled(-to_whitened_(j, i), parts.work.row(i).data(), out, targets.size);
+}
+
 // With k the whitened correlations of a target and x its row of X0, the variance over sigma2 is
 // 1 - |k|^2 + |Z' k|^2 + |R^-T x - z k|^2, where Z belongs to the missing cells.
-void Kriging::predict(const Targets& targets, bool noise, Parts& parts, double* location,
-                      double* scale) const {
+void Kriging::predict_one(const Targets& targets, bool noise, Parts& parts, double* location, double* scale) const {
   prepare(targets, parts);
-  targets.contract(parts.cross, weights_.data(), location);
+  targets.contract(parts.cross, weights.data(), location);
   if (problem.separable() && targets.grid && targets.counts.size() > 1 &&
       targets.counts.back() >= 16) {
     return finish_by_rows(parts, location, scale);
@@ -75,7 +127,7 @@ void Kriging::predict(const Targets& targets, bool noise, Parts& parts, double* 
   parts.work.resize(q + 1, size);
   double* spare = &parts.work(q, 0);
   raw_columns(targets, parts, parts.work.topRows(q));
-  for (Index j = 0; j < q; ++j) add_scaled(coefficients_[j], &parts.work(j, 0), location, size);
+  for (Index j = 0; j < q; ++j) add_scaled(coefficients(0, j), &parts.work(j, 0), location, size);
 
   if (covariance.spectral()) {
     targets.contract(parts.squares, covariance.d.data(), scale);
@@ -84,14 +136,12 @@ void Kriging::predict(const Targets& targets, bool noise, Parts& parts, double* 
   }
   for (Index i = 0; i < size; ++i) scale[i] = 1 - scale[i];
   for (Index j = 0; j < q; ++j) {
-    checkpoint();
-    targets.contract(problem.separable() ? parts.on_mean : parts.cross, mean_weights_.row(j).data(),
-                     spare);
-    for (Index i = 0; i <= j; ++i) add_scaled(-to_whitened_(j, i), &parts.work(i, 0), spare, size);
+    mean_gap(targets, parts, j, spare);
     for (Index i = 0; i < size; ++i) scale[i] += spare[i] * spare[i];
   }
-  add_hole_variance(targets, parts, scale);
-  to_scale(scale, size, noise ? covariance.tau : 0);
+  const Matrix links = hole_links(targets, parts).cwiseAbs2();
+  for (Index c = 0; c < links.rows(); ++c) add_scaled(1, links.row(c).data(), scale, size);
+  to_scale(scale, size, noise ? noise_variance() : 0);
 }
 
 // On a separable grid each of those terms is a few outer products of the leading axes with the
@@ -116,7 +166,7 @@ void Kriging::finish_by_rows(const Parts& parts, double* location, double* scale
     const double norm = norms[row], *last = parts.norms.back().data();
     for (Index i = 0; i < width; ++i) scale[i] = 1 - norm * last[i];
     for (Index j = 0; j < q; ++j) {
-      add_scaled(coefficients_[j] * terms[j][row], monomials.row(j).data(), location, width);
+      add_scaled(coefficients(0, j) * terms[j][row], monomials.row(j).data(), location, width);
       apply_along(&shares[j][row * c], 1, c, on_mean.data(), 1, width, gap.data());
       for (Index i = 0; i <= j; ++i)
         add_scaled(-to_whitened_(j, i) * terms[i][row], monomials.row(i).data(), gap.data(), width);
@@ -129,7 +179,7 @@ void Kriging::finish_by_rows(const Parts& parts, double* location, double* scale
 void Kriging::to_scale(double* variance, Index size, double noise) const {
   // At a node the variance is a difference of ones, which is not known better than this.
   constexpr double kFloor = std::numeric_limits<double>::epsilon();
-  const double unit = squares / posterior_freedom(problem);
+  const double unit = problem.outputs ? 1 : squares[0] / posterior_freedom(problem);
   Index i = 0;
   for (; i + kLanes <= size; i += kLanes) {  // Compilers do not vectorise the loop below.
     const Vec raw = load(variance + i);
@@ -140,10 +190,9 @@ void Kriging::to_scale(double* variance, Index size, double noise) const {
   for (; i < size; ++i) variance[i] = std::sqrt(unit * (std::max(variance[i], kFloor) + noise));
 }
 
-void Kriging::add_hole_variance(const Targets& targets, const Parts& parts,
-                                double* variance) const {
+Matrix Kriging::hole_links(const Targets& targets, const Parts& parts) const {
   const Holes& holes = state.holes;
-  if (holes.size() == 0) return;
+  if (holes.size() == 0) return Matrix(0, targets.size);
   const bool spectral = state.covariance.spectral();
   std::vector<Matrix> tables;
   for (std::size_t k = 0; !spectral && k < parts.cross.size(); ++k) {
@@ -165,24 +214,19 @@ void Kriging::add_hole_variance(const Targets& targets, const Parts& parts,
     spectral ? targets.contract(rows, state.covariance.d.data(), &links(c, 0))
              : targets.multiply_out(shares, &links(c, 0));
   }
-  links = product(holes.inverse, links).cwiseAbs2();
-  for (Index c = 0; c < holes.size(); ++c) add_scaled(1, &links(c, 0), variance, targets.size);
+  return product(holes.inverse, links);
 }
 
 void Kriging::interpolate(const Targets& targets, const Vector& values, Parts& parts,
                           double* out) const {
   Conditioned::Solution solution = state.solve(values);
   state.covariance.scale(solution.residual);
-  const Vector coefficients = problem.mean->from_raw * solution.theta;
+  const Vector on_raw = problem.mean->from_raw * solution.theta;
   prepare(targets, parts);
-  parts.work.resize(coefficients.size(), targets.size);
+  parts.work.resize(on_raw.size(), targets.size);
   raw_columns(targets, parts, parts.work);
   targets.contract(parts.cross, solution.residual.data(), out);
-  for (Index j = 0; j < coefficients.size(); ++j) {
-    const double trend = dot(problem.mean->from_raw.row(j).data(), problem.response->trend.data(),
-                             coefficients.size());
-    add_scaled(coefficients[j] + trend, &parts.work(j, 0), out, targets.size);
-  }
+  for (Index j = 0; j < on_raw.size(); ++j) add_scaled(on_raw[j], &parts.work(j, 0), out, targets.size);
 }
 
 }  // namespace krongp

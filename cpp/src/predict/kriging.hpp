@@ -19,31 +19,68 @@ class Kriging {
     Matrix work;
   };
 
+  // The fit to the response, or to one output.
+  struct Fitted {
+    Conditioned::Solution solution;
+    const double *data, *deviations;  // as in Response
+    Vector trend;
+    double offset;
+    double squares;  // S^2 plus twice the prior's rate
+  };
+
   // Throws NumericalError if the model cannot be factored at `u`.
   Kriging(const Problem& problem, const Vector& u);
 
-  // The location and scale of the Student t at each target.
-  void predict(const Targets& targets, bool noise, Parts& parts, double* location,
-               double* scale) const;
+  // Arrays of results are (targets, outputs), where a model without outputs has one.
 
-  // The best linear predictor at the targets, had y less its trend been `values`.
+  // The location and scale of the Student t at each target.
+  void predict(const Targets& targets, bool noise, Parts& parts, double* location, double* scale) const;
+  // The location alone.
+  void mean(const Targets& targets, Parts& parts, double* location) const;
+  // The same two at rows of all the design's columns, for a mean without covariates; and the flops of
+  // the second for one row.
+  void predict_rows(const MatrixIn& points, bool noise, Matrix& location, Matrix& scale) const;
+  Matrix means(const MatrixIn& points) const;
+  double cost() const;
+  // Adds `share` times its derivatives at rows of all the design's columns to `out`, which has a
+  // last axis of those columns. Covariates are held fixed.
+  void add_gradient(const MatrixIn& points, double share, double* out) const;
+  // The covariance of the errors at scattered targets over sigma2, without noise.
+  Matrix joint(const Targets& targets) const;
+
+  // The best linear predictor at the targets, had y been `values`.
   void interpolate(const Targets& targets, const Vector& values, Parts& parts, double* out) const;
+
+  Fitted fitted(Index output) const;
+  // F, with unit columns, for which F'F is the correlation of the outputs' whitened residuals. It
+  // has no more rows than there are cells or outputs.
+  Matrix output_root() const;
+  // The variance over sigma2 of the noise in a cell of weight one.
+  double noise_variance() const { return state.covariance.tau * problem.observations->unit; }
 
   const Problem problem;
   const Vector u;
   const Conditioned state;
-  Conditioned::Solution fit;
-  double squares;  // S^2 plus twice the prior's rate
+  // By output:
+  Matrix weights;       // sqrt d times the whitened residual
+  Matrix coefficients;  // on the raw columns
+  Vector offsets;
+  Vector squares;  // S^2 plus twice the prior's rate
 
  private:
   void prepare(const Targets& targets, Parts& parts) const;
   void raw_columns(const Targets& targets, const Parts& parts, MatrixOut out) const;
+  // From whitened correlations and the (q, targets) raw columns, without the offsets.
+  void locate(const Targets& targets, const std::vector<Matrix>& cross, const MatrixIn& raw, double* out) const;
+  // With outputs: the first one's location, and the scale for a unit sigma2.
+  void predict_one(const Targets& targets, bool noise, Parts& parts, double* location, double* scale) const;
+  // Sets `out` to row j of R^-T x - z k, given the raw columns in parts.work.
+  void mean_gap(const Targets& targets, const Parts& parts, Index j, double* out) const;
   void finish_by_rows(const Parts& parts, double* location, double* scale) const;
   void to_scale(double* variance, Index size, double noise) const;
-  void add_hole_variance(const Targets& targets, const Parts& parts, double* variance) const;
+  Matrix hole_links(const Targets& targets, const Parts& parts) const;  // Z' k
 
-  Vector weights_;       // sqrt d times the whitened residual
-  Vector coefficients_;  // on the raw columns
+  Matrix thetas_, holes_;  // by output, as in Conditioned::Solution
   Matrix to_whitened_;   // R^-T from_raw'
   Matrix mean_weights_;  // the rows of z times sqrt d, or R^-T core if the problem is separable
 };

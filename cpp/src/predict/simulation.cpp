@@ -29,6 +29,7 @@ ConditionalSimulator::ConditionalSimulator(const Kriging& kriging, const Targets
     points.insert(points.end(), grid.points[k], grid.points[k] + m * Index(factor.factor.columns));
     Matrix both = factor.between(kriging.problem.part(k, kriging.u.data()), points.data(), n + m,
                                  points.data(), n + m);
+    for (Index a = 0; factor.weighted() && a < n; ++a) both.row(a) *= factor.scales[a], both.col(a) *= factor.scales[a];
     both.diagonal().head(n).array() += kriging.problem.jitter;
     const Matrix root = semidefinite_root(both);
     old_rows_.emplace_back(root.topRows(n));
@@ -37,21 +38,36 @@ ConditionalSimulator::ConditionalSimulator(const Kriging& kriging, const Targets
   }
   require_memory(3 * joint, "a joint draw on the old and new levels together", "use fewer levels");
   noise_size_ = Index(joint);
+  mean_.resize(grid.size, kriging.squares.size());
+  Kriging::Parts parts;
+  kriging.mean(grid, parts, mean_.data());
+  loadings_ = kriging.problem.outputs ? kriging.output_root() : Matrix::Ones(1, 1);
+  loadings_ *= Vector(kriging.squares.cwiseSqrt()).asDiagonal();
 }
 
-void ConditionalSimulator::draw(Random& random, bool noise, Kriging::Parts& parts,
-                                double* out) const {
-  const Problem& problem = kriging_.problem;
-  const double sigma =
-      std::sqrt(draw_variance(kriging_.squares, posterior_freedom(problem), random));
+Vector ConditionalSimulator::error(Random& random, bool noise, Kriging::Parts& parts) const {
   const double tau = kriging_.state.covariance.tau;
-  const Vector white = sigma * standard_normals(noise_size_, random);
-  Vector gap = problem.response->residual - kronecker_apply(old_rows_, white.data());
-  if (tau > 0) gap -= sigma * std::sqrt(tau) * standard_normals(gap.size(), random);
-  kriging_.interpolate(grid_, gap, parts, out);
-  as_vector(out, grid_.size) += kronecker_apply(new_rows_, white.data());
-  if (noise && tau > 0)
-    as_vector(out, grid_.size) += sigma * std::sqrt(tau) * standard_normals(grid_.size, random);
+  const Vector white = standard_normals(noise_size_, random);
+  Vector old = kronecker_apply(old_rows_, white.data()), out(grid_.size);
+  if (tau > 0) old += std::sqrt(tau) * standard_normals(old.size(), random);
+  kriging_.interpolate(grid_, old, parts, out.data());
+  out = kronecker_apply(new_rows_, white.data()) - out;
+  if (noise && tau > 0) out += std::sqrt(kriging_.noise_variance()) * standard_normals(grid_.size, random);
+  return out;
+}
+
+// The outputs share one chi-square, so that each has its own Student t.
+void ConditionalSimulator::draw(Random& random, bool noise, Kriging::Parts& parts, double* out) const {
+  const double stretch = std::sqrt(draw_variance(1, posterior_freedom(kriging_.problem), random));
+  Matrix errors(grid_.size, loadings_.rows());
+  for (Index r = 0; r < errors.cols(); ++r) {
+    checkpoint();
+    errors.col(r) = -stretch * error(random, noise, parts);
+  }
+  auto result = as_matrix(out, mean_.rows(), mean_.cols());
+  result = mean_;
+  if (loadings_.size() == 1) return add_scaled(-loadings_(0, 0), errors.data(), out, grid_.size);
+  subtract_product(errors, loadings_, result);
 }
 
 }  // namespace krongp

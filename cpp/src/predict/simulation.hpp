@@ -12,13 +12,19 @@ class ConditionalSimulator {
  public:
   ConditionalSimulator(const Kriging& kriging, const Targets& grid);
 
+  // Sets the (targets, outputs) `out`.
   void draw(Random& random, bool noise, Kriging::Parts& parts, double* out) const;
 
  private:
+  // One draw of the kriging error, for a unit sigma2.
+  Vector error(Random& random, bool noise, Kriging::Parts& parts) const;
+
   const Kriging& kriging_;
   const Targets& grid_;
   std::vector<Matrix> old_rows_, new_rows_;  // of a root of each factor's joint matrix
   Index noise_size_ = 1;
+  Matrix mean_;
+  Matrix loadings_;  // each output's error as a mixture of independent ones, times the root of its S^2
 };
 
 Vector standard_normals(Index count, Random& random);

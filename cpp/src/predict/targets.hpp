@@ -25,4 +25,13 @@ struct Targets {
   Index offset = 0;          // of the first target within the whole
 };
 
+// Scattered targets that own their coordinates, from rows of all the design's columns.
+struct Scattered {
+  Scattered(const Design& design, const MatrixIn& rows, const double* covariates = nullptr);
+  Scattered(const Scattered&) = delete;
+
+  std::vector<Matrix> parts;
+  Targets targets;
+};
+
 }  // namespace krongp

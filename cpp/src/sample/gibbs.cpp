@@ -24,10 +24,43 @@ Ellipsoid proposal_shape(const Start& start) {
   return factor_upper(shape.root.data(), shape.root.rows()) ? shape : laplace;
 }
 
-// The log of (2.3) times the prior.
-double log_conditional(const State& state, const Vector& theta, double sigma2) {
-  return state.log_prior + normal_log_kernel(state.at, theta, sigma2);
-}
+// theta and sigma2 of the response, or of each output that varies.
+class Conditionals {
+ public:
+  Conditionals(const Problem& problem, const Evaluation& at)
+      : likelihood_(MarginalLikelihood::of_posterior(problem)),
+        freedom_(likelihood_.freedom + double(problem.mean->size())) {
+    for (Index j : problem.outputs ? problem.outputs->spread(problem.outputs->size()) : Shape{-1})
+      all.push_back({j, Vector(problem.mean->size()), s2(at, j) / freedom_});
+  }
+
+  void draw(const Evaluation& at, Random& random) {
+    for (auto& [j, theta, sigma2] : all) {
+      const double squares = s2(at, j) + draw_theta(at, sigma2, random, theta, j);
+      sigma2 = draw_variance(j < 0 ? likelihood_.squares(squares) : likelihood_.squares(squares, j), freedom_, random);
+    }
+  }
+
+  // The log of (2.3) times the prior.
+  double log_density(const State& state) const {
+    double sum = state.log_prior;
+    for (const auto& [j, theta, sigma2] : all) sum += normal_log_kernel(state.at, theta, sigma2, j);
+    return sum;
+  }
+
+  struct One {
+    Index output;  // negative for the response
+    Vector theta;
+    double sigma2;
+  };
+  std::vector<One> all;
+
+ private:
+  static double s2(const Evaluation& at, Index j) { return j < 0 ? at.s2 : at.output_s2[j]; }
+
+  MarginalLikelihood likelihood_;
+  double freedom_;
+};
 
 }  // namespace
 
@@ -37,27 +70,21 @@ void sample_gibbs(const Start& start, const SampleOptions& options, Draws& draws
   const double df = options.df.value_or(kDefaultFreedom);
   const double scale =
       options.scale.value_or(kBestScale / std::sqrt(double(problem.parameters->size())));
-  const auto likelihood = MarginalLikelihood::of_posterior(problem);
-  const double freedom = likelihood.freedom + double(problem.mean->size());
   const Index warmup = Index(options.warmup.value_or(kWarmup)), steps = warmup + draws.length;
 
   Walkers walkers(start, draws.chains, options.seed, Origin::heaviest_mode);
   begin_stage("sampling", draws.chains * steps);
   walkers.run(steps, [&](Index chain, Walker& walker, Density& density) {
     Random& random = walker.random;
-    Vector theta(problem.mean->size());
-    double sigma2 = walker.current->at.s2 / freedom;
+    Conditionals given(problem, walker.current->at);
     walkers.repeat(steps, [&](Index step) {
       if (step == warmup) walker.tally.proposed = walker.tally.accepted = 0;
-      const Evaluation& at = walker.current->at;
-      const double squares = at.s2 + draw_theta(at, sigma2, random, theta);
-      sigma2 = draw_variance(likelihood.squares(squares), freedom, random);
+      given.draw(walker.current->at, random);
       shape.jump(walker.current->u, scale * random.student_stretch(df), random, walker.proposal->u);
       const bool moved = walker.consider(density, [&] {
-        return log_conditional(*walker.proposal, theta, sigma2) -
-               log_conditional(*walker.current, theta, sigma2);
+        return given.log_density(*walker.proposal) - given.log_density(*walker.current);
       });
-      if (step >= warmup) walker.keep(draws, chain, step - warmup, sigma2, theta, moved);
+      if (step >= warmup) walker.keep(draws, chain, step - warmup, given.all[0].sigma2, given.all[0].theta, moved);
     });
     draws.tallies[chain] = walker.tally;
   });

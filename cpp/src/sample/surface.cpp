@@ -38,7 +38,7 @@ Surface::Surface(const Start& start, const Mode& mode)
       rank_(problem_.parameters->size()),
       densities_(worker_count()) {
   const Index q = problem_.mean->size();
-  functions_ = kTheta + q + q * (q + 1) / 2;
+  functions_ = problem_.outputs ? 1 : kTheta + q + q * (q + 1) / 2;
   if (rank_ > 1 && grid_node_share(problem_) == 1 && problem_.cost() > kDearNode)
     least_term_ = kLeastTerm;
   axes_.setIdentity(rank_, rank_);
@@ -117,6 +117,7 @@ bool Surface::exact(Density& density, State& state, double* functions) const {
     return false;
   }
   *functions++ = state.log_density() - modes_[0]->peak;
+  if (problem_.outputs) return true;
   const Evaluation& at = state.at;
   *functions++ = std::log(MarginalLikelihood::of_posterior(problem_).squares(at.s2));
   for (double value : at.theta) *functions++ = value;
@@ -194,6 +195,8 @@ void Surface::draw(Random& random, Point& point) const {
   double x[kMaxParameters];
   Evaluation& at = point.at;
   point.log_density = modes_[0]->peak + envelope_->draw(interpolant_, random, x, point.excess);
+  locate(x, point.u);
+  if (problem_.outputs) return;
   interpolant_.evaluate(x, 1, functions_, point.functions.data());
   at.s2 = std::exp(point.functions[kLogSquares]) - 2 * problem_.precision_rate;
   const double* value = point.functions.data() + kTheta;
@@ -202,7 +205,6 @@ void Surface::draw(Random& random, Point& point) const {
     at.root(i, i) = std::exp(*value++);
     for (Index j = i + 1; j < at.root.rows(); ++j) at.root(i, j) = *value++ * at.root(i, i);
   }
-  locate(x, point.u);
 }
 
 }  // namespace krongp

@@ -47,7 +47,8 @@ class Surface {
 
  private:
   // The functions, in order, are the log density, log(S^2 + 2 rate), theta's estimate, and the
-  // upper triangle of its root: each row's log diagonal, then the rest over that diagonal.
+  // upper triangle of its root: each row's log diagonal, then the rest over that diagonal. With
+  // outputs there is only the first.
   static constexpr Index kLogSquares = 1, kTheta = 2;
 
   // The posterior; the same with the approximate prior; and the exact log prior less the

@@ -4,13 +4,29 @@
 
 namespace krongp {
 
+namespace {
+
+// For each function after the log density, the change that moves a conditional by its own sd.
+void conditional_units(const Problem& problem, const Evaluation& at, double* unit) {
+  const Index q = problem.mean->size();
+  const double freedom = posterior_freedom(problem), sigma = std::sqrt(at.s2 / freedom);
+  const Vector sd = invert_upper(at.root).rowwise().norm();
+  *unit++ = std::sqrt(2 / freedom);
+  for (Index j = 0; j < q; ++j) *unit++ = sigma * sd[j];
+  for (Index a = 0; a < q; ++a) {
+    *unit++ = 1;
+    for (Index b = a + 1; b < q; ++b) *unit++ = 1 / (at.root(a, a) * sd[b]);
+  }
+}
+
+}  // namespace
+
 bool Surface::check() {
   // A millisecond of checking; and points stay off the faces, where the nodes make the fit exact.
   constexpr double kCheckFlops = 3e7, kInside = 0.98;
   const Index count =
       std::clamp<Index>(Index(kCheckFlops / problem_.cost()), 4 * rank_, 32 * rank_) +
       Index(modes_.size()) - 1;
-  const Index q = problem_.mean->size();
   // Half the points are draws, and half are draws moved twice as far from the centre.
   Matrix points(count, rank_);
   Random random(0, evaluations);
@@ -43,17 +59,9 @@ bool Surface::check() {
       prior_->evaluate(&points(i, 0), 0, 1, &prior_gaps[i]);
       prior_gaps[i] -= state.log_prior - approximate_prior(state.u);
     }
-    const Evaluation& at = state.at;
-    const double freedom = posterior_freedom(problem_), sigma = std::sqrt(at.s2 / freedom);
-    const Vector sd = invert_upper(at.root).rowwise().norm();
     double* unit = &units(i, 0);
     *unit++ = 1;
-    *unit++ = std::sqrt(2 / freedom);
-    for (Index j = 0; j < q; ++j) *unit++ = sigma * sd[j];
-    for (Index a = 0; a < q; ++a) {
-      *unit++ = 1;
-      for (Index b = a + 1; b < q; ++b) *unit++ = 1 / (at.root(a, a) * sd[b]);
-    }
+    if (!problem_.outputs) conditional_units(problem_, state.at, unit);
     gaps.row(i) = (truth - estimate).cwiseAbs().transpose().cwiseQuotient(units.row(i));
     advance_stage();
   });

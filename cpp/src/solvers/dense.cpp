@@ -21,6 +21,11 @@ class DenseSolver : public BlockSolver {
         own.function->tabulate(table.panel(p), table.rows(p) * kPanel);
       }
     }
+    if (!own.weighted()) return;
+    scales_ = Triangle(own.size());
+    scales_.fill([&](Index a, Index b) {
+      return own.scales[own.levels.order[a]] * own.scales[own.levels.order[b]];
+    });
   }
 
   void fill(const double* u, Perturbation added, BlockCholesky& matrix,
@@ -36,6 +41,10 @@ class DenseSolver : public BlockSolver {
       for (std::size_t d = 0; d < tables_.size(); ++d) tables[d] = tables_[d].panel(p);
       for (Index i = 0; i < wanted; ++i) slope[i] = slopes[i][0].panel(p);
       function.evaluate(tables, u, count, out.panel(p), wanted ? slope : nullptr);
+      for (Index i = -1; correlation.weighted() && i < wanted; ++i) {
+        as_vector(i < 0 ? out.panel(p) : slope[i], count).array() *=
+            as_vector(scales_.panel(p), count).array();
+      }
       if (!added.dither) return;
       Dither dither(added.dither, p);
       dither.add_relative(function.rounding, out.panel(p), count);
@@ -45,8 +54,14 @@ class DenseSolver : public BlockSolver {
     if (added.jitter != 0) add_to_diagonal(out, 2 * added.jitter);
   }
 
-  void add_weighted_slopes(const double* u, Index, const Triangle& weights, Triangle&,
+  void add_weighted_slopes(const double* u, Index, const Triangle& given, Triangle& spare,
                            double* sums) const override {
+    if (correlation.weighted()) {
+      if (spare.size() != given.size()) spare = Triangle(given.size());
+      as_vector(spare.panel(0), given.stored()) =
+          as_vector(given.panel(0), given.stored()).cwiseProduct(as_vector(scales_.panel(0), given.stored()));
+    }
+    const Triangle& weights = correlation.weighted() ? spare : given;
     // A large matrix goes in pieces, between which it can be interrupted.
     constexpr Index kPiece = 1024 * kPanel;
     const double* tables[kMaxKernelParameters];
@@ -60,6 +75,7 @@ class DenseSolver : public BlockSolver {
 
  private:
   std::vector<Triangle> tables_;  // one for each distance
+  Triangle scales_;  // with weights, the products of the levels' scales
 };
 
 class EvenDenseSolver : public EvenSolver {

@@ -6,12 +6,12 @@
 namespace krongp {
 namespace {
 
-// a = H a, for the reflection H that swaps the first axis with the negative constant direction.
-void reflect_rows(Matrix& a) {
-  const double root = std::sqrt(double(a.rows()));
-  Vector normal = Vector::Ones(a.rows());
+// a = H a, for the reflection H that swaps the first axis with the direction of -`leading`.
+void reflect_rows(const Vector& leading, Matrix& a) {
+  const double root = leading.norm();
+  Vector normal = leading;
   normal[0] += root;
-  const Vector shares = a.transpose() * normal / (root * (root + 1));
+  const Vector shares = a.transpose() * normal / (root * (root + leading[0]));
   for (Index i = 0; i < a.rows(); ++i) a.row(i) -= normal[i] * shares.transpose();
 }
 
@@ -38,7 +38,8 @@ void Factorization::contract(const double* u, Perturbation added, const MatrixIn
 }
 
 void FactorSolver::contract(const double* u, const Matrix& weights, double* sums) const {
-  const std::vector<Matrix> slopes = correlation.variogram(u, 0);
+  std::vector<Matrix> slopes = correlation.variogram(u, 0);
+  for (Matrix& slope : slopes) correlation.scale(slope);
   for (Index i = 0; i < correlation.parameters(); ++i)
     sums[i] = dot(weights.data(), slopes[i + 1].data(), weights.size());
 }
@@ -48,7 +49,8 @@ void FactorSolver::to_basis(const double* in, const AxisView& axis, double* out)
   const Index n = axis.size, inner = axis.inner;
   for (Index o = 0; o < axis.outer; ++o, in += n * inner, out += n * inner) {
     if (o % 256 == 255) checkpoint();
-    for (Index i = 0; i < n; ++i) std::copy_n(in + order[i] * inner, inner, out + i * inner);
+    for (Index i = 0; inner == 1 && i < n; ++i) out[i] = in[order[i]];
+    for (Index i = 0; inner > 1 && i < n; ++i) std::copy_n(in + order[i] * inner, inner, out + i * inner);
   }
 }
 
@@ -84,19 +86,21 @@ Spectrum FactorSolver::spectrum(const double* u, Perturbation added, bool with_s
 Spectrum contrast_spectrum(const Correlation& correlation, const double* u, Perturbation added) {
   std::vector<Matrix> matrices = correlation.variogram(u, added.dither);
   Spectrum out;
+  const Vector leading = correlation.variances().cwiseSqrt();
+  for (Matrix& matrix : matrices) correlation.scale(matrix);
   out.rounding = correlation.function->rounding * matrices[0].norm();
   for (Matrix& matrix : matrices) {
-    reflect_rows(matrix);
+    reflect_rows(leading, matrix);
     matrix.transposeInPlace();
-    reflect_rows(matrix);
+    reflect_rows(leading, matrix);
   }
   Matrix& vectors = out.vectors = -matrices[0];
-  vectors(0, 0) += double(correlation.size());
+  vectors(0, 0) += leading.squaredNorm();
   out.values = eigen_decompose(vectors).array() + added.jitter;
   for (Index i = 1; i < Index(matrices.size()); ++i)
     out.slopes.push_back(product(product(vectors, matrices[i]), vectors, Transposed::right));
   vectors.transposeInPlace();
-  reflect_rows(vectors);
+  reflect_rows(leading, vectors);
   vectors.transposeInPlace();
   return out;
 }

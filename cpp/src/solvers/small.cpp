@@ -291,7 +291,7 @@ class SmallSolver : public FactorSolver {
 }  // namespace
 
 std::unique_ptr<const FactorSolver> make_small_solver(const Correlation& correlation) {
-  if (correlation.size() > kSide) return nullptr;
+  if (correlation.size() > kSide || correlation.weighted()) return nullptr;
   return std::make_unique<SmallSolver>(correlation);
 }
 

@@ -14,7 +14,9 @@ from .._presenting.report import Printable, Report
 from .._reading.alignment import read_y
 from .._reading.axes import Key
 from .._reading.conversion import as_floats, as_vector
+from .._reading.outputs import Outputs
 from .._reading.validation import explain_invalid_data
+from .._reading.weights import explain_invalid_weight
 from ..errors import relay
 from .kernels import Kernel
 from .priors import EmpiricalBayes
@@ -50,24 +52,35 @@ class BaseModel(Printable):
     def __setstate__(self, state: tuple[Spec, ArrayLike]) -> None:
         spec, y = state
         values = as_floats(y, "y")
-        spec.axes.check_shape(values)
+        spec.grid.check_shape(values)
         core.require_memory(
             _ARRAYS_PER_MODEL * values.size, "a model of this size", "use fewer levels"
         )
         self._spec = spec
         self._y: Array = frozen(values.copy())
         try:
-            self._core = core.Model(spec.factors(), self._y, spec.options(), ONE_THREAD)
+            self._core = core.Model(
+                spec.factors(), spec.for_core(self._y), spec.options(), ONE_THREAD
+            )
         except ValueError:
-            if message := explain_invalid_data(
-                spec.axes, self._y, spec.covariates, spec.covariate_keys
-            ):
+            if message := self._explain_refusal():
                 raise ValueError(message) from None
             raise
 
+    def _explain_refusal(self) -> str:
+        spec = self._spec
+        message = explain_invalid_data(
+            spec.axes, self._y, spec.covariates, spec.covariate_keys, spec.nugget != 0
+        )
+        if message or spec.weights is None:
+            return message
+        return explain_invalid_weight(
+            spec.weights, np.isnan(spec.for_core(self._y)).reshape(*spec.axes.shape, -1).all(-1)
+        )
+
     def _read_y(self, y: ArrayLike) -> Array:
         """New data for this model's grid, read as the constructor reads them."""
-        return read_y(y, self._spec.axes)
+        return read_y(y, self._spec.grid)
 
     @classmethod
     def _from_spec(cls, spec: Spec, y: ArrayLike) -> Self:
@@ -95,12 +108,17 @@ class BaseModel(Printable):
     @property
     def axes(self) -> dict[Key, Any]:
         """The factors by name."""
-        return self._spec.axes.as_dict()
+        return {a.key: Outputs(a.values()) if a.outputs else a.values() for a in self._spec.grid}
 
     @property
     def y(self) -> Array:
         """The data, read-only, with NaN in the missing cells."""
         return self._y.view()
+
+    @property
+    def weights(self) -> Array | None:
+        """Each cell's weight, read-only and without any axis of outputs; or None."""
+        return None if self._spec.weights is None else self._spec.weights.view()
 
     @property
     def kernel(self) -> tuple[Kernel, ...]:
@@ -185,14 +203,24 @@ class BaseModel(Printable):
     def log_likelihood(
         self,
         theta: ArrayLike,
-        sigma2: float,
+        sigma2: ArrayLike,
         xi: ArrayLike,
         *,
         nugget: float | None = None,
         threads: int | None = 1,
     ) -> float:
-        """The normal log density of the observed `y`, constants included."""
-        first = as_vector(theta, "theta"), as_number(sigma2, "sigma2")
+        """The normal log density of the observed `y`, constants included.
+
+        With `Outputs`, `theta` has a row for each and `sigma2` an element.
+        """
+        if shape := self._spec.output_shape:
+            first = as_floats(theta, "theta"), as_vector(sigma2, "sigma2")
+            if first[0].ndim > 1 and first[0].shape != (wanted := (*shape, len(self.theta_names))):
+                raise ValueError(
+                    f"theta has shape {first[0].shape}; pass a row for each output, {wanted}"
+                )
+        else:
+            first = as_vector(theta, "theta"), np.array([as_number(sigma2, "sigma2")])
         return float(self._density(self._core.log_likelihood, xi, nugget, threads, *first))
 
     def information(
@@ -210,10 +238,13 @@ class BaseModel(Printable):
         missing = int(np.isnan(self._y).sum())
         title = f"Model of {' x '.join(map(str, self._y.shape))} cells"
         title += f", {missing} missing" if missing else ""
+        title += "" if self._spec.weights is None else ", weighted"
         rows = [
             [a.name, str(len(a)), repr(k)]
             for a, k in zip(self._spec.axes, self.kernel, strict=True)
         ]
+        if (outputs := self._spec.outputs) is not None:
+            rows.insert(self._spec.output_position, [outputs.name, str(len(outputs)), "(outputs)"])
         mean = " + ".join(self.theta_names) or "zero"
         footer = f"mean {mean}; prior {self.prior}; nugget {self.nugget}; jitter {self.jitter}"
         return Report(

@@ -3,7 +3,7 @@
 import os
 import threading
 from dataclasses import dataclass
-from typing import Generic
+from typing import Any, Generic
 
 from numpy.typing import ArrayLike
 
@@ -21,11 +21,12 @@ from .encoding import save_chain
 class Draw:
     """One state of a chain. It also unpacks as `xi, sigma2, theta`.
 
-    `nugget` is the ratio of the noise variance to `sigma2`.
+    `nugget` is the ratio of the noise variance to `sigma2`. With `Outputs`, `sigma2` has an element
+    for each and `theta` a row.
     """
 
     xi: Array
-    sigma2: float
+    sigma2: Any
     theta: Array
     nugget: float
 
@@ -57,7 +58,7 @@ class Chain(Generic[ModelT]):
         count, notes = as_count(n, "n", 0), []
         with self._lock:
             if count == 0 and y is None:
-                return Draw(*self._core.current())
+                return self._current()
             if self._stepping:
                 raise RuntimeError(
                     "this chain is in the middle of a step, which a signal handler has "
@@ -70,13 +71,18 @@ class Chain(Generic[ModelT]):
                 notes += self._core.step(count, self._run)
             finally:
                 self._stepping = False
-            draw = Draw(*self._core.current())
+            draw = self._current()
         relay(notes)
         return draw
 
+    def _current(self) -> Draw:
+        xi, sigma2, theta, nugget = self._core.current()
+        spec = self.model._spec
+        return Draw(xi, sigma2, theta.reshape(*spec.output_shape, len(spec.theta_names)), nugget)
+
     def _set_y(self, y: Array) -> list[tuple[str, str]]:
         try:
-            return self._core.set_y(y, self._run)
+            return self._core.set_y(self.model._spec.for_core(y), self._run)
         except ValueError:
             if message := explain_infinite_cell(y):
                 raise ValueError(message) from None

@@ -29,25 +29,30 @@ class Fit(Result[ModelT]):
         information: The expected information about `sigma2`, `xi` and any estimated nugget, in
             the likelihood with `theta` integrated out.
         converged: Whether the search ended at a maximum.
+
+    With `Outputs`, `sigma2` has an element for each and `theta` a row. The information is then that
+    of one output, with its `log(sigma2)` first.
     """
 
     model: ModelT
     xi: Array
-    sigma2: float
+    sigma2: Any
     theta: Array
     nugget: float
     information: Array
     converged: bool
 
     def __post_init__(self) -> None:
-        for array in (self.xi, self.theta, self.information):
-            frozen(array)
+        for array in (self.xi, self.sigma2, self.theta, self.information):
+            if isinstance(array, np.ndarray):
+                frozen(array)
 
     @classmethod
     def _from_core(cls, model: ModelT, fields: dict[str, Any]) -> "Fit[ModelT]":
         relay(fields.pop("warnings"))
         order = round(fields["information"].size ** 0.5)
         fields["information"] = fields["information"].reshape(order, order)
+        fields["theta"] = fields["theta"].reshape(*model._spec.output_shape, len(model.theta_names))
         return cls(model._as_used(fields.pop("model")), **fields)
 
     @cached_property
@@ -61,19 +66,21 @@ class Fit(Result[ModelT]):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_kept_emulator"}
 
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Each scalar parameter, by the name under which it prints."""
+        return {name: float(value) for name, value in self._named(True).items()}
+
+    def _has_nugget(self) -> bool:
+        return self.model.nugget != 0
+
     def _report(self) -> Report:
         model = self.model
-        pairs = [
-            (f"xi[{name}]", value) for name, value in zip(model.xi_names, self.xi, strict=True)
-        ]
-        pairs += [("nugget", self.nugget)] * (model.nugget != 0) + [("sigma2", self.sigma2)]
-        pairs += [
-            (f"theta[{n}]", value) for n, value in zip(model.theta_names, self.theta, strict=True)
-        ]
+        shown, notes = self._shown()
         kernels = ", ".join(dict.fromkeys(map(repr, model.kernel)))
         return Report(
             "Fit" if self.converged else "Fit, not converged",
             ["", "estimate"],
-            [[name, format_number(value)] for name, value in pairs],
-            "\n".join([f"kernel {kernels}; jitter {model.jitter}", *model._spec.units()]),
+            [[name, format_number(value)] for name, value in shown.items()],
+            "\n".join([f"kernel {kernels}; jitter {model.jitter}", *notes, *model._spec.units()]),
         )

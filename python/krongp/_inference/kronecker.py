@@ -74,12 +74,19 @@ def simulate(
     seed: Seed = None,
     covariates: ArrayLike | None = None,
     nugget: float = 0.0,
+    weights: ArrayLike | None = None,
 ) -> Array:
     """`y` drawn from the model with these parameters.
 
     The arguments are those of `Model`, so `nugget` is the ratio of the noise variance to `sigma2`.
     """
-    spec = Spec.parse(axes, kernel, mean, covariates, "reference", as_number(nugget, "nugget"), 0.0)
+    spec = Spec.parse(
+        axes, kernel, mean, covariates, "reference", as_number(nugget, "nugget"), 0.0, weights
+    )
+    if spec.outputs is not None:
+        raise ValueError(
+            "axes has Outputs, which are independent; simulate each alone, and stack them"
+        )
     parameters = as_vector(xi, "xi"), as_number(sigma2, "sigma2"), as_vector(theta, "theta")
     y = core.simulate(spec.factors(), spec.options(), *parameters, as_seed(seed), ALL_THREADS)
     return y.reshape(spec.axes.shape)

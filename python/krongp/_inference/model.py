@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arguments import Seed, as_choice, as_count, as_flag, as_number, as_seed
@@ -13,6 +14,7 @@ from .._reading.alignment import read_y
 from .._reading.axes import AxesLike
 from .._reading.data_arrays import grid_from_xarray
 from .._reading.long_format import grid_from_table
+from .._reading.outputs import screen_scales
 from ..errors import relay, withheld
 from .base_model import BaseModel
 from .base_model import Propriety as Propriety
@@ -34,7 +36,8 @@ class Model(BaseModel):
 
     Args:
         axes: The factors, in a list or by name. Each has shape `(levels,)` or `(levels, columns)`.
-            Scattered points are one factor, `[points]`.
+            Scattered points are one factor, `[points]`. One may be `Outputs`. With a nugget, a
+            factor may repeat its levels.
         y: The data, with one axis for each factor. NaN or masked cells are missing. A pandas
             or xarray object is aligned with the axes by its labels.
         kernel: One kernel for all factors, or a list or mapping with one for each.
@@ -45,6 +48,8 @@ class Model(BaseModel):
         nugget: The ratio of the noise variance to `sigma2`, or `"estimate"`.
         jitter: A number added to the diagonal of each factor's matrix. With `"auto"`, `fit` and
             `sample` add the least that makes the mode reliable, and warn if that is not zero.
+        weights: Divide each cell's noise variance, and broadcast to `y`. They need a nugget. On a
+            grid they must be a product of one weight for each level of each factor.
     """
 
     __slots__ = ()
@@ -60,9 +65,12 @@ class Model(BaseModel):
         prior: str | EmpiricalBayes = "reference",
         nugget: float | str = 0.0,
         jitter: float | str = "auto",
+        weights: ArrayLike | None = None,
     ) -> None:
-        spec = Spec.parse(axes, kernel, mean, covariates, prior, nugget, jitter)
-        self.__setstate__((spec, read_y(y, spec.axes)))
+        spec = Spec.parse(axes, kernel, mean, covariates, prior, nugget, jitter, weights)
+        self.__setstate__((spec, read_y(y, spec.grid)))
+        if spec.outputs is None:
+            screen_scales(self._y, spec.axes)
 
     @classmethod
     def from_table(
@@ -78,25 +86,35 @@ class Model(BaseModel):
 
         `factors` is like `[("lon", "lat"), "day"]`. Rows may come in any order, and absent rows
         are missing cells. Values within `tolerance`, one number or one for each named column,
-        count as one level. `covariates` is a list of column names here.
+        count as one level. `covariates` is a list of column names here, and `weights` is one. With
+        a nugget, rows may share a cell: a factor then repeats its levels to hold them.
         """
         names = options.pop("covariates", None)
         if not isinstance(names, (list, tuple)):
             names = [] if names is None else [names]
-        axes, y, covariates = grid_from_table(table, factors, response, names, tolerance)
+        noisy = np.any(options.get("nugget", 0) != 0)
+        if not isinstance(column := options.pop("weights", None), str | None):
+            raise TypeError(
+                "weights is not a column's name; add them to the table, and name that column"
+            )
+        axes, y, covariates, weights = grid_from_table(
+            table, factors, response, names, tolerance, bool(noisy), column
+        )
         with withheld():  # The table was screened, and its warnings name rows rather than cells.
-            model = cls(axes, y, covariates=covariates, **options)
+            model = cls(axes, y, covariates=covariates, weights=weights, **options)
+        screen_scales(model._y, model._spec.axes)
         model._spec = replace(model._spec, covariate_names=tuple(names))
         return model
 
     @classmethod
-    def from_xarray(cls, array: Any, **options: Any) -> "Model":
+    def from_xarray(cls, array: Any, *, outputs: str | None = None, **options: Any) -> "Model":
         """A model of an xarray `DataArray`, with a factor for each dimension.
 
         A dimension without its own coordinate takes the coordinates that lie along it as columns.
         `covariates` may be a `DataArray`, a `Dataset`, or a list of arrays and coordinates' names.
+        `outputs` names a dimension whose levels are `Outputs`.
         """
-        axes, covariates = grid_from_xarray(array, options.pop("covariates", None))
+        axes, covariates = grid_from_xarray(array, options.pop("covariates", None), outputs)
         return cls(axes, array, covariates=covariates, **options)
 
     def condition(self, xi: ArrayLike, *, nugget: float | None = None) -> Fit[Self]:
@@ -161,7 +179,7 @@ class Model(BaseModel):
                 None if scale is None else as_number(scale, "scale"),
                 run,
             )
-        return Posterior._from_core(self, fields, shape)
+        return Posterior._from_core(self, fields, shape, threads, progress)
 
     def chain(
         self, seed: Seed = None, *, warmup: int | None = None, threads: int | None = None

@@ -1,13 +1,16 @@
 """Draws from a posterior."""
 
+import hashlib
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arguments import as_count
 from .._base.arrays import Array, frozen
+from .._base.running import running
 from .._native import core
 from .._presenting.export import posterior_to_arviz
 from .._presenting.plots import plot_posterior
@@ -18,6 +21,8 @@ from .result import Result
 from .summary import Summary, convergence_problem
 
 METHODS = ("auto", "gibbs", "marginal", "surface", "hamiltonian")
+# The most numbers in the outputs' sigma2 and theta that are drawn unasked: 160 MB.
+_MOST_UNASKED = 2e7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +47,9 @@ class Posterior(Result[ModelT]):
         surface_declined: Why the surface was tried and not used, or "".
         divergences: The Hamiltonian trajectories after warm-up whose energy blew up, and which
             were rejected; 0 for the other methods.
+
+    With `Outputs`, `sigma2` gains a last axis for them, and `theta` one before its last. Where those
+    would be large they are drawn only when first used, and `draw_outputs` draws a few.
     """
 
     model: ModelT
@@ -61,29 +69,80 @@ class Posterior(Result[ModelT]):
     divergences: int = 0
 
     def __post_init__(self) -> None:
+        if self.sigma2 is None:  # Until `__getattr__` draws them.
+            del vars(self)["sigma2"], vars(self)["theta"]
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 frozen(value)
 
+    if not TYPE_CHECKING:  # A type checker would take it to allow any attribute.
+
+        def __getattr__(self, name: str) -> Array:
+            if name not in ("sigma2", "theta") or "xi" not in vars(self):
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            sigma2, theta = self.draw_outputs(slice(None))
+            vars(self).update(sigma2=frozen(sigma2), theta=frozen(theta))
+            return vars(self)[name]
+
+    def draw_outputs(
+        self, which: Any, *, threads: int | None = None, progress: bool | None = None
+    ) -> tuple[Array, Array]:
+        """`sigma2[..., which]` and `theta[..., which, :]`, without drawing those of other outputs."""
+        if not (shape := self.model._spec.output_shape):
+            raise ValueError("this model has no Outputs; read sigma2 and theta themselves")
+        try:
+            chosen = np.arange(*shape)[which]
+        except IndexError as error:
+            raise ValueError(
+                f"which is {which!r:.60}; pass positions among the {shape[0]} outputs"
+            ) from error
+        each, q = (*self.nugget.shape, *np.shape(chosen)), len(self.model.theta_names)
+        core.require_memory(
+            float(math.prod(each)) * (q + 1),
+            "keeping every draw of every output",
+            "use draw_outputs for some of them",
+        )
+        sigma2, theta = np.empty(each), np.empty((*each, q))
+        # The draws of xi are the seed, so that a saved or pickled posterior gives the same again.
+        seed = int.from_bytes(
+            hashlib.blake2b(self.xi.astype("<f8").tobytes(), digest_size=8).digest(), "little"
+        )
+        rows = self._rows(self.xi.reshape(self.nugget.size, -1), self.nugget.ravel())
+        with running(threads, progress) as run:
+            self.model._core.draw_outputs(rows, np.ravel(chosen).tolist(), seed, sigma2, theta, run)
+        return sigma2, theta
+
     @classmethod
     def _from_core(
-        cls, model: ModelT, fields: dict[str, Any], shape: tuple[int, int]
+        cls,
+        model: ModelT,
+        fields: dict[str, Any],
+        shape: tuple[int, int],
+        threads: int | None,
+        progress: bool | None,
     ) -> "Posterior[ModelT]":
-        for name in ("sigma2", "nugget", "log_posterior", "accepted"):
+        for name in ("nugget", "log_posterior", "accepted"):
             fields[name] = fields[name].reshape(shape)
         fields["xi"] = fields["xi"].reshape(*shape, len(model.xi_names))
-        fields["theta"] = fields["theta"].reshape(*shape, len(model.theta_names))
+        if outputs := sum(model._spec.output_shape):
+            fields["sigma2"] = fields["theta"] = None
+        else:
+            fields["sigma2"] = fields["sigma2"].reshape(shape)
+            fields["theta"] = fields["theta"].reshape(*shape, len(model.theta_names))
         fields["accepted"] = fields["accepted"].astype(bool)
         relay(fields.pop("warnings"))
         used, method = model._as_used(fields.pop("model")), fields.pop("method")
         posterior = cls(used, method, **fields)
+        if 0 < math.prod(shape) * outputs * (1 + len(model.theta_names)) <= _MOST_UNASKED:
+            sigma2, theta = posterior.draw_outputs(slice(None), threads=threads, progress=progress)
+            vars(posterior).update(sigma2=frozen(sigma2), theta=frozen(theta))
         posterior._check_convergence()
         return posterior
 
     def _check_convergence(self) -> None:
         if len(self.xi) < 2 or self.method == "surface":  # Independent draws have nothing to check.
             return
-        if problem := convergence_problem(self.parameters):
+        if problem := convergence_problem(self._shown()[0]):
             other = ', or use method="auto"' if self.method == "gibbs" else ""
             message = f"the chains have not converged: {problem}; ask for more draws{other}"
             warn(message, ConvergenceWarning)
@@ -91,17 +150,14 @@ class Posterior(Result[ModelT]):
     @property
     def parameters(self) -> dict[str, Array]:
         """Each scalar parameter's draws, `(chains, draws)`, by its name in the summary."""
-        named = {f"xi[{name}]": self.xi[..., i] for i, name in enumerate(self.model.xi_names)}
-        if self.model.nugget == "estimate":
-            named["nugget"] = self.nugget
-        named["sigma2"] = self.sigma2
-        return named | {
-            f"theta[{n}]": self.theta[..., j] for j, n in enumerate(self.model.theta_names)
-        }
+        return self._named(True)
+
+    def _has_nugget(self) -> bool:
+        return self.model.nugget == "estimate"
 
     def summary(self, level: float = 0.95) -> Summary:
         """Each parameter's mean, sd, equal-tailed interval, effective sizes and R-hat."""
-        chains, draws = self.sigma2.shape
+        chains, draws = self.nugget.shape
         title = (
             f"Posterior: {chains} x {draws} draws, {self.method} sampler, {self.model.prior} prior"
         )
@@ -111,21 +167,22 @@ class Posterior(Result[ModelT]):
         notes += [f"jitter {self.model.jitter}"] * (self.model.jitter != 0)
         notes += [f"{self.failed} proposals could not be evaluated"] * (self.failed > 0)
         notes += [f"divergences {self.divergences}"] * (self.method == "hamiltonian")
-        footer = "\n".join(["; ".join(notes), *self.model._spec.units()])
-        return Summary(self.parameters, level, title, footer)
+        shown, others = self._shown()
+        footer = "\n".join(["; ".join(notes), *others, *self.model._spec.units()])
+        return Summary(shown, level, title, footer)
 
     def plot(self) -> Any:
         """A Matplotlib figure of each parameter's trace and density."""
-        return plot_posterior(self.parameters)
+        return plot_posterior(self._shown()[0])
 
     def to_arviz(self) -> Any:
         """An `InferenceData` with ArviZ 0.x, or a `DataTree` with 1.x."""
-        return posterior_to_arviz(self, self.model._spec.axes)
+        return posterior_to_arviz(self, self.model._spec.grid)
 
     def _emulator(self, draws: int) -> tuple[core.Emulator, int]:
-        used = min(as_count(draws, "draws", 1), self.sigma2.size)
-        chosen = ((np.arange(used) + 0.5) * self.sigma2.size / used).astype(int)
-        xi = self.xi.reshape(self.sigma2.size, -1)
+        used = min(as_count(draws, "draws", 1), self.nugget.size)
+        chosen = ((np.arange(used) + 0.5) * self.nugget.size / used).astype(int)
+        xi = self.xi.reshape(self.nugget.size, -1)
         return self._mixture(xi[chosen], self.nugget.ravel()[chosen]), used
 
     def _report(self) -> Report:

@@ -1,17 +1,28 @@
 """Predictions and their intervals."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
+from .._native import core
 from .._presenting.export import prediction_to_xarray
 from .._presenting.plots import plot_leave_one_out, plot_prediction
 from .._presenting.report import Printable, Report, format_number
 from .._reading.axes import Axes, Key
 
+# The core writes the mean, the sd and both ends of the interval.
+STATISTICS = 4
 _ROWS_SHOWN = 10  # Enough to see what a prediction holds without scrolling.
+
+
+def allocate(count: int, shape: tuple[int, ...]) -> Array:
+    """Room for `count` results of this shape, if they fit in memory."""
+    what = f"a result of {count} x {math.prod(shape)} numbers"
+    core.require_memory(count * float(math.prod(shape)), what, "work on a part of it at a time")
+    return np.empty((count, *shape))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

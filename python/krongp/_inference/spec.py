@@ -5,12 +5,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from .._base.arguments import as_number
 from .._base.arrays import Array, frozen
 from .._native import core
-from .._reading.axes import Axes
+from .._reading.axes import Axes, Axis
 from .._reading.columns import kind_of
+from .._reading.conversion import as_floats
 from .._reading.covariates import Labels, names_parameters, read_covariates
+from .._reading.outputs import split_outputs
+from .._reading.weights import read_weights, without_outputs
 from .kernels import FAMILIES, Kernel
 from .mean import Powers, parse_mean, term_name
 from .priors import EmpiricalBayes, parse_prior
@@ -31,6 +36,14 @@ def _kernels(kernel: KernelLike, axes: Axes) -> tuple[Kernel, ...]:
     return tuple(kernels)
 
 
+def _without_outputs_entry(kernels: Sequence[Any], position: int) -> list[Kernel]:
+    if kernels[position] is not None:
+        raise ValueError(
+            "kernel has an entry for the Outputs, which have none; leave it out, or pass None"
+        )
+    return [*kernels[:position], *kernels[position + 1 :]]
+
+
 def _number_or(value: Any, name: str, word: str) -> float | None:
     if isinstance(value, str):
         if value != word:
@@ -48,7 +61,8 @@ class Spec:
     """Everything about a model but y. None is an estimated nugget, or automatic jitter.
 
     `covariate_names` label `theta`; `covariate_labels` are what the user's data call the same
-    columns.
+    columns. `axes`, the covariates and the weights leave out any `outputs`, which are axis
+    `output_position` of y.
     """
 
     axes: Axes
@@ -61,6 +75,9 @@ class Spec:
     jitter: float | None
     prior_rates: tuple[float, ...] = ()
     covariate_labels: Labels = ()
+    weights: Array | None = None
+    outputs: Axis | None = None
+    output_position: int = 0
 
     @classmethod
     def parse(
@@ -72,8 +89,18 @@ class Spec:
         prior: Any,
         nugget: Any,
         jitter: Any,
+        weights: Any = None,
     ) -> "Spec":
-        axes = Axes.parse(axes)
+        axes, position, outputs = split_outputs(axes)
+        grid = axes = Axes.parse(axes)
+        if outputs is not None:
+            grid = axes.inserted(position, outputs)
+            if isinstance(kernel, (list, tuple)) and len(kernel) == len(grid):
+                kernel = _without_outputs_entry(kernel, position)
+            if isinstance(covariates, np.ndarray) and covariates.shape[:-1] == grid.shape:
+                covariates = without_outputs(
+                    as_floats(covariates, "covariates"), position, "covariates"
+                )
         parse_mean(mean, axes.names)
         parse_prior(prior)
         extra, labels = read_covariates(covariates, axes)
@@ -87,7 +114,35 @@ class Spec:
             _number_or(nugget, "nugget", "estimate"),
             _number_or(jitter, "jitter", "auto"),
             covariate_labels=labels,
+            weights=None if weights is None else frozen(read_weights(weights, grid).copy()),
+            outputs=outputs,
+            output_position=position,
         )
+
+    def with_outputs(self, axes: Axes) -> Axes:
+        """Levels of the factors, and any outputs in their place."""
+        return axes if self.outputs is None else axes.inserted(self.output_position, self.outputs)
+
+    @cached_property
+    def grid(self) -> Axes:
+        """The axes of y."""
+        return self.with_outputs(self.axes)
+
+    @property
+    def output_shape(self) -> tuple[int, ...]:
+        return () if self.outputs is None else (len(self.outputs),)
+
+    def for_core(self, y: Array) -> Array:
+        """y with any outputs last."""
+        return (
+            y
+            if self.outputs is None
+            else np.ascontiguousarray(np.moveaxis(y, self.output_position, -1))
+        )
+
+    def from_core(self, arrays: Array) -> Array:
+        """Several arrays like that, with any outputs back in their place."""
+        return arrays if self.outputs is None else np.moveaxis(arrays, -1, 1 + self.output_position)
 
     @property
     def covariate_keys(self) -> Labels:
@@ -97,7 +152,7 @@ class Spec:
 
     def units(self) -> list[str]:
         """Notes on the parameters whose units cannot be seen from the data."""
-        notes = []
+        notes, weighted = [], "" if self.weights is None else " at weight 1"
         for axis, kernel in zip(self.axes, self.kernels, strict=True):
             pairs = zip(axis.names, axis.columns, strict=True)
             timed = [name for name, column in pairs if kind_of(column) != "numbers"]
@@ -106,7 +161,9 @@ class Spec:
                 notes.append(f"xi[{axis.name}] measures {', '.join(timed)} in days")
             else:
                 notes += [f"xi[{name}] is per day{power}" for name in timed]
-        return notes + ["nugget is the ratio of the noise variance to sigma2"] * (self.nugget != 0)
+        return notes + [f"nugget is the ratio of the noise variance{weighted} to sigma2"] * (
+            self.nugget != 0
+        )
 
     @cached_property
     def powers(self) -> Powers:
@@ -144,4 +201,6 @@ class Spec:
             self.prior_rates,
             self.nugget,
             self.jitter,
+            np.empty(0) if self.weights is None else self.weights,
+            sum(self.output_shape),
         )

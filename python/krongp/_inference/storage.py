@@ -8,7 +8,8 @@ import numpy as np
 from .._presenting.archive import FORMAT, VERSION, read_archive
 from ..errors import withheld
 from .chain import Chain
-from .encoding import RESULT_PREFIX, decode_spec
+from .emulator import Emulator
+from .encoding import RESULT_PREFIX, decode_axes, decode_spec
 from .fit import Fit
 from .model import Model
 from .posterior import Posterior
@@ -18,23 +19,33 @@ __all__ = ["FORMAT", "VERSION", "load", "save"]
 _RESULTS: dict[str, Any] = {"Fit": Fit, "Posterior": Posterior}
 
 
-def save(result: Fit | Posterior | Chain, path: str | os.PathLike[str]) -> None:
-    """Write a `Fit`, `Posterior` or `Chain`. A failed write leaves any old file as it was."""
+def save(result: Fit | Posterior | Chain | Emulator, path: str | os.PathLike[str]) -> None:
+    """Write any of those. A failed write leaves any old file as it was."""
     result.save(path)
 
 
 def _check_shapes(result: Fit | Posterior) -> None:
-    each = np.shape(result.sigma2)
-    wanted = [(*each, len(result.model.xi_names)), (*each, len(result.model.theta_names)), each]
-    if [np.shape(a) for a in (result.xi, result.theta, result.nugget)] != wanted:
+    each, model = np.shape(result.nugget), result.model
+    own = (*each, *model._spec.output_shape)
+    wanted = {
+        "xi": (*each, len(model.xi_names)),
+        "sigma2": own,
+        "theta": (*own, len(model.theta_names)),
+    }
+    held = wanted.keys() & vars(result).keys() if model._spec.outputs else wanted
+    if any(np.shape(vars(result)[name]) != wanted[name] for name in held):
         raise ValueError("its arrays do not match its model")
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read back the `Fit`, `Posterior` or `Chain` that `save` wrote."""
+    """Read back the `Fit`, `Posterior`, `Chain` or `Emulator` that `save` wrote."""
     name = os.fspath(path)
     header, arrays = read_archive(name)
     try:
+        if header["kind"] == "Emulator":
+            return Emulator._restore(
+                *decode_axes(header["model"], arrays), arrays["state"].tobytes()
+            )
         with withheld():  # The data were screened when the model was made.
             model = Model._from_spec(decode_spec(header["model"], arrays), arrays["y"])
         if header["kind"] == "Chain":

@@ -60,11 +60,15 @@ def prediction_to_xarray(prediction: PredictionLike) -> Any:
 def posterior_to_arviz(posterior: PosteriorLike, axes: Axes) -> Any:
     arviz, xarray = optional("arviz", "arviz"), optional("xarray", "arviz")
     model, each = posterior.model, ("chain", "draw")
-    steps = {name: range(size) for name, size in zip(each, posterior.sigma2.shape, strict=True)}
-    variables = {"xi": ((*each, "xi_dim"), posterior.xi), "sigma2": (each, posterior.sigma2)}
-    names = {"xi_dim": list(model.xi_names)}
+    steps = {name: range(size) for name, size in zip(each, posterior.nugget.shape, strict=True)}
+    outputs = {"output": axis.values() for axis in axes if axis.outputs}
+    variables = {
+        "xi": ((*each, "xi_dim"), posterior.xi),
+        "sigma2": ((*each, *outputs), posterior.sigma2),
+    }
+    names = {"xi_dim": list(model.xi_names)} | outputs
     if model.theta_names:
-        variables["theta"] = ((*each, "theta_dim"), posterior.theta)
+        variables["theta"] = ((*each, *outputs, "theta_dim"), posterior.theta)
         names["theta_dim"] = list(model.theta_names)
     if model.nugget == "estimate":
         variables["nugget"] = (each, posterior.nugget)

@@ -10,7 +10,7 @@ from .._base.optional import optional
 from .._reading.axes import Axis
 from .protocols import PredictionLike
 
-_PLAIN = {"parse_math": False, "usetex": False}
+PLAIN = {"parse_math": False, "usetex": False}
 _MAX_MARKS = 3000  # More would overlap in a panel, and only slow the drawing.
 _CURVE_POINTS = 200  # A few pixels apart in a panel, so that a curve looks smooth.
 _NORMAL_IQR = 1.34  # The interquartile range of a normal distribution, in standard deviations.
@@ -18,21 +18,23 @@ _BANDWIDTH_FACTOR = 1.06  # Silverman's rule: the best bandwidth for a normal is
 _LOG_SCALE_RATIO = 20  # Draws that span a larger ratio would bunch at the foot of a linear axis.
 _DENSITY_QUANTILES = (0.001, 0.999)  # So that a few far draws do not squeeze the rest together.
 _MIN_RELATIVE_RANGE = 1e-12  # A narrower range has too few doubles in it to divide into bins.
+_MAX_CURVES = 10  # As many as there are colours; more points make a map.
+_MAX_NAMES = 25  # Along one axis, before they overlap.
 _MAX_Z = 6  # No normal error gets this far, so the outer bins hold only outliers.
 _ERROR_BINS = 60  # Each a fifth of a standard deviation wide.
 
 
-def _figure(rows: int, columns: int, size: tuple[float, float], **options: Any) -> Any:
+def new_figure(rows: int, columns: int, size: tuple[float, float], **options: Any) -> Any:
     pyplot = optional("matplotlib.pyplot", "plot")
     return pyplot.subplots(
         rows, columns, figsize=size, layout="constrained", squeeze=False, **options
     )
 
 
-def _label(panel: Any, x: str, y: str, title: str = "") -> None:
-    panel.set_xlabel(x, **_PLAIN)
-    panel.set_ylabel(y, **_PLAIN)
-    panel.set_title(title, **_PLAIN)
+def set_labels(panel: Any, x: str, y: str, title: str = "") -> None:
+    panel.set_xlabel(x, **PLAIN)
+    panel.set_ylabel(y, **PLAIN)
+    panel.set_title(title, **PLAIN)
 
 
 def smoothed_histogram(values: Array, low: float, high: float) -> tuple[Array, Array]:
@@ -47,7 +49,7 @@ def smoothed_histogram(values: Array, low: float, high: float) -> tuple[Array, A
 
 
 def plot_posterior(parameters: Mapping[str, Array]) -> Any:
-    figure, panels = _figure(
+    figure, panels = new_figure(
         len(parameters), 2, (9, 0.5 + 1.5 * len(parameters)), width_ratios=[2, 1]
     )
     for (trace, density), (name, draws) in zip(panels, parameters.items(), strict=True):
@@ -60,15 +62,15 @@ def plot_posterior(parameters: Mapping[str, Array]) -> Any:
             if high - low > _MIN_RELATIVE_RANGE * abs(high):
                 density.plot(*smoothed_histogram(chain, low, high), linewidth=1)
         label = f"log10 {name}" if logged else name
-        _label(trace, "draw" if trace is panels[-1, 0] else "", label)
-        _label(density, label, "")
+        set_labels(trace, "draw" if trace is panels[-1, 0] else "", label)
+        set_labels(density, label, "")
         density.set_yticks([])
     return figure
 
 
-def _sorted_levels(axis: Axis) -> tuple[Any, Any, str]:
+def sorted_levels(axis: Axis) -> tuple[Any, Any, str]:
     """The order, positions and label of a factor's levels; several columns go by row number."""
-    if len(axis.columns) > 1:
+    if len(axis.columns) > 1 or axis.columns[0].dtype.kind == "U":
         return np.arange(len(axis)), np.arange(len(axis)), f"{axis.name} (row)"
     order = np.argsort(axis.columns[0])
     column = axis.columns[0][order]
@@ -78,6 +80,35 @@ def _sorted_levels(axis: Axis) -> tuple[Any, Any, str]:
         since = f"days since {column[0]}, {column[0].calendar}"
         return order, axis.points()[order, 0], f"{axis.name} ({since})"
     return order, column, axis.name
+
+
+def name_ticks(panel: Any, axis: Axis) -> None:
+    """Outputs that have names show them, while there is room."""
+    if axis.columns[0].dtype.kind == "U" and len(axis) <= _MAX_NAMES:
+        panel.set_xticks(range(len(axis)), axis.columns[0], rotation=30, ha="right", **PLAIN)
+        panel.set_xlabel(axis.name, **PLAIN)
+
+
+def _plot_curves(prediction: PredictionLike, varying: list[Axis], few: int) -> Any:
+    """A band along the outputs for each of a few points."""
+    figure, [[panel]] = new_figure(1, 1, (6.5, 4))
+    points, outputs = varying[few], varying[1 - few]
+    order, places, label = sorted_levels(outputs)
+    arrays = (
+        np.moveaxis(getattr(prediction, name).squeeze(), few, 0)[:, order]
+        for name in ("mean", "lower", "upper")
+    )
+    for row, (mean, lower, upper) in enumerate(zip(*arrays, strict=True)):
+        panel.fill_between(places, lower, upper, alpha=0.3, linewidth=0)
+        panel.plot(
+            places,
+            mean,
+            label=f"row {row}" if len(points.columns) > 1 else str(points.values()[row]),
+        )
+    panel.legend()
+    set_labels(panel, label, "prediction", f"means and {100 * prediction.level:.6g}% intervals")
+    name_ticks(panel, outputs)
+    return figure
 
 
 def plot_prediction(prediction: PredictionLike) -> Any:
@@ -93,20 +124,27 @@ def plot_prediction(prediction: PredictionLike) -> Any:
         if len(axis) == 1
         for name, column in zip(axis.names, axis.columns, strict=True)
     )
-    orders, places, labels = zip(*map(_sorted_levels, varying), strict=True)
+    orders, places, labels = zip(*map(sorted_levels, varying), strict=True)
     mean, sd, lower, upper = (
         getattr(prediction, name).squeeze()[np.ix_(*orders)]
         for name in ("mean", "sd", "lower", "upper")
     )
+    curves = [
+        k
+        for k, axis in enumerate(varying)
+        if len(varying) == 2 and len(axis) <= _MAX_CURVES and varying[1 - k].outputs
+    ]
+    if curves:
+        return _plot_curves(prediction, varying, curves[0])
     if len(varying) == 1:
-        figure, [[panel]] = _figure(1, 1, (6.5, 4))
+        figure, [[panel]] = new_figure(1, 1, (6.5, 4))
         interval = f"{100 * prediction.level:.6g}% interval"
         panel.fill_between(places[0], lower, upper, alpha=0.3, linewidth=0, label=interval)
         panel.plot(places[0], mean, label="mean")
         panel.legend()
-        _label(panel, labels[0], "prediction", fixed)
+        set_labels(panel, labels[0], "prediction", fixed)
     else:
-        figure, [panels] = _figure(1, 2, (10, 4))
+        figure, [panels] = new_figure(1, 2, (10, 4))
         for panel, name, values, colours in zip(
             panels, ("mean", "sd"), (mean, sd), ("viridis", "magma"), strict=True
         ):
@@ -114,19 +152,36 @@ def plot_prediction(prediction: PredictionLike) -> Any:
                 *places, values.T, shading="nearest", cmap=colours, rasterized=True
             )
             figure.colorbar(mesh, ax=panel)
-            _label(panel, labels[0], labels[1], f"{name} at {fixed}" if fixed else name)
+            set_labels(panel, labels[0], labels[1], f"{name} at {fixed}" if fixed else name)
     if places[0].dtype.kind == "M":
         figure.autofmt_xdate()
     return figure
 
 
 def plot_leave_one_out(prediction: PredictionLike, observed: Array, title: str) -> Any:
-    figure, [[against, errors]] = _figure(1, 2, (10, 4.2))
-    seen = ~np.isnan(observed)
-    y, mean, sd, lower, upper = (
-        a[seen]
-        for a in (observed, prediction.mean, prediction.sd, prediction.lower, prediction.upper)
+    figure, [[against, errors]] = new_figure(1, 2, (10, 4.2))
+    draw_left_out(against, errors, prediction, observed)
+    against.set_title(title, **PLAIN)
+    return figure
+
+
+def draw_left_out(against: Any, errors: Any, prediction: PredictionLike, observed: Array) -> None:
+    """Predictions against the data, and a histogram of the errors. Outputs each get their own scale."""
+    inputs = tuple(k for k, axis in enumerate(prediction._axes) if not axis.outputs)
+    scaled = any(axis.outputs and len(axis) > 1 for axis in prediction._axes)
+    centre, unit = 0.0, 1.0
+    if scaled:
+        centre, unit = (
+            np.nanmean(observed, inputs, keepdims=True),
+            np.nanstd(observed, inputs, keepdims=True),
+        )
+    seen = ~np.isnan(observed) & (prediction.sd > 0) & (unit > 0)
+    unit = np.where(unit > 0, unit, 1)
+    y, mean, lower, upper = (
+        ((a - centre) / unit)[seen]
+        for a in (observed, prediction.mean, prediction.lower, prediction.upper)
     )
+    sd = (prediction.sd / unit)[seen]
     some = np.random.default_rng(0).permutation(y.size)[:_MAX_MARKS]
     inside = (lower <= y) & (y <= upper)
     for chosen, colour, label in (
@@ -140,11 +195,10 @@ def plot_leave_one_out(prediction: PredictionLike, observed: Array, title: str) 
     against.axline((y[0], y[0]), slope=1, color="black", linewidth=0.7)
     against.legend(loc="upper left")
     against.locator_params(nbins=5)
-    _label(against, "observed", "predicted when left out", title)
+    set_labels(against, "observed" + ", in each output's sd" * scaled, "predicted when left out")
     edges = np.linspace(-_MAX_Z, _MAX_Z, _ERROR_BINS + 1)
     errors.hist(np.clip((y - mean) / sd, -_MAX_Z, _MAX_Z), edges, density=True, alpha=0.6)
     z = np.linspace(-_MAX_Z, _MAX_Z, _CURVE_POINTS)
     errors.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), color="black", label="standard normal")
     errors.legend()
-    _label(errors, f"error / sd, clipped at {_MAX_Z}", "density")
-    return figure
+    set_labels(errors, f"error / sd, clipped at {_MAX_Z}", "density")

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arrays import Array
-from .._reading.axes import Axes
+from .._reading.axes import Axes, Axis
 
 
 class PredictionLike(Protocol):
@@ -28,6 +28,23 @@ class PredictionLike(Protocol):
     def observed(self) -> Array | None: ...
     @property
     def _axes(self) -> Axes: ...
+
+
+class SobolLike(Protocol):
+    """The data of a `Sobol`."""
+
+    @property
+    def total(self) -> Array: ...
+    @property
+    def total_interval(self) -> Array: ...
+    @property
+    def variance(self) -> Array: ...
+    @property
+    def names(self) -> tuple[str, ...]: ...
+    @property
+    def level(self) -> float: ...
+    @property
+    def _outputs(self) -> tuple[Axis, ...]: ...
 
 
 class ModelLike(Protocol):

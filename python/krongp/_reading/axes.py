@@ -35,12 +35,14 @@ class Axis:
     """One factor. `key` is what users call it: a name, or its columns' names.
 
     `rows` are the labels that its levels came with, by which other arrays are aligned to it.
+    The levels of `outputs` are labels alone, with no distance between them.
     """
 
     key: Key
     names: tuple[str, ...]
     columns: tuple[Column, ...]
     rows: Rows | None = None
+    outputs: bool = False
 
     @property
     def name(self) -> str:
@@ -216,6 +218,9 @@ class Axes:
         """All columns as one factor: the pattern for scattered points."""
         return Axis(self.names, self.names, tuple(c for axis in self for c in axis.columns))
 
+    def inserted(self, position: int, axis: Axis) -> "Axes":
+        return Axes([*self.factors[:position], axis, *self.factors[position:]])
+
     def as_dict(self) -> dict[Key, Any]:
         return {axis.key: axis.values() for axis in self}
 
@@ -262,6 +267,16 @@ class Axes:
         sizes = [(len(axis), len(axis.columns)) for axis in self if len(axis.columns) > 1]
         if y.shape == self.shape[::-1]:
             cure = f"pass {name}.T or swap the axes"
+        elif (
+            y.shape[:-1] == self.shape
+            and y.shape[-1] > 1
+            and name == "y"
+            and not any(a.outputs for a in self)
+        ):
+            cure = (
+                "if its last axis is several outputs, add krongp.Outputs(labels) to the axes, or "
+                "call krongp.emulate(runs, y)"
+            )
         elif any(sizes.count(size) > 1 and set(size) <= set(y.shape) for size in sizes):
             cure = MESH_CURE
         elif y.ndim == 1 and len(self) > 1 and set(self.shape) == {y.size}:
@@ -270,6 +285,8 @@ class Axes:
             cure = f"pass {name}.reshape{self.shape} if its last axis runs fastest"
         else:
             cure = f"pass an array of shape {self.shape}"
+            if y.ndim == len(self) + 1 and name == "y" and not any(a.outputs for a in self):
+                cure += ", or give its axis of outputs as krongp.Outputs(labels); see also krongp.emulate"
         levels = " and ".join(map(str, self.shape))
         raise ValueError(
             f"{name} has shape {y.shape} but the axes have {levels} levels, "

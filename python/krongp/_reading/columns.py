@@ -13,16 +13,17 @@ from .cells import place, quoted
 from .conversion import as_array, floats_of
 from .masks import is_absent
 
-# One-dimensional, of float64, datetime64, timedelta64, or cftime's dates in one calendar.
+# One-dimensional, of float64, datetime64, timedelta64, or cftime's dates in one calendar. Outputs
+# may also be named by text.
 Column: TypeAlias = NDArray[Any]
 
-_KINDS = {"f": "numbers", "M": "dates", "O": "dates", "m": "durations"}
+_KINDS = {"f": "numbers", "M": "dates", "O": "dates", "m": "durations", "U": "names"}
 # How many cells are looked at to tell dates from other text; more than one, as any may be bad.
 _CELLS_INSPECTED = 20
 
 
 def kind_of(column: Column) -> str:
-    """One of "numbers", "dates" and "durations"."""
+    """One of "numbers", "dates", "durations" and "names"."""
     return _KINDS[column.dtype.kind]
 
 

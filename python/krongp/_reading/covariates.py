@@ -38,7 +38,7 @@ def _stacked(array: Array, shape: tuple[int, ...], name: str) -> Array:
     return array
 
 
-def _from_xarray(values: Any, axes: Axes, name: str) -> tuple[Array, Labels] | None:
+def broadcast_xarray(values: Any, axes: Axes, name: str) -> tuple[Array, Labels] | None:
     """A `DataArray` is constant along factors that it lacks. A further dimension lists several."""
     array, dimensions = as_floats(values, name), dimensions_of(values)
     layout = Layout(dimensions, array.shape, axes)
@@ -58,7 +58,7 @@ def _from_xarray(values: Any, axes: Axes, name: str) -> tuple[Array, Labels] | N
 
 
 def _from_array(values: Any, axes: Axes, name: str) -> tuple[Array, Labels]:
-    if is_xarray(values) and (read := _from_xarray(values, axes, name)):
+    if is_xarray(values) and (read := broadcast_xarray(values, axes, name)):
         return read
     array = _stacked(on_grid(values, axes, name), axes.shape, name)
     return array, _own_label(values) if array.shape[-1] == 1 else ()

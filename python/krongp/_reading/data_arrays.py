@@ -8,6 +8,7 @@ from .columns import holds_times
 from .conversion import as_array, is_real
 from .dates import resembles_date
 from .labels import Dimension, dimensions_of, is_xarray
+from .outputs import Outputs
 
 
 def _is_text(coordinate: Any) -> bool:
@@ -78,11 +79,24 @@ def _named_covariates(array: Any, covariates: Any) -> tuple[Any, set[str]]:
     return named, {item for item in items if isinstance(item, str)}
 
 
-def grid_from_xarray(array: Any, covariates: Any) -> tuple[dict[str, Any], Any]:
+def grid_from_xarray(
+    array: Any, covariates: Any, outputs: str | None
+) -> tuple[dict[str, Any], Any]:
     """The axes of a `DataArray`, and its covariates, which may be given as coordinates' names."""
     if not is_xarray(array) or not hasattr(array, "coords"):
         raise TypeError(
             f"array is a {type(array).__name__}; pass a DataArray, such as dataset['name']"
         )
     covariates, names = _named_covariates(array, covariates)
-    return dict(_factor(array, dimension, names) for dimension in dimensions_of(array)), covariates
+    dimensions = dimensions_of(array)
+    if outputs is not None and outputs not in (dims := [d.name for d in dimensions]):
+        raise ValueError(
+            f"outputs is {outputs!r:.60}, but the array's dimensions are {dims}; pass one"
+        )
+    factors = [
+        (str(d.name), Outputs(size if d.index is None else d.index))
+        if d.name == outputs
+        else _factor(array, d, names)
+        for d, size in zip(dimensions, array.shape, strict=True)
+    ]
+    return dict(factors), covariates

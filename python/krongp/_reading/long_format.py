@@ -15,8 +15,10 @@ from .cells import place
 from .columns import Column, as_column, format_level, is_finite, measure
 from .conversion import as_floats
 from .mappings import paired
+from .repeats import repeat_levels
 from .screening import screen_column, screen_values
 from .tables import column_names, column_of, index_names, is_table
+from .weights import explain_invalid_weight
 
 Codes: TypeAlias = NDArray[np.intp]
 
@@ -165,27 +167,38 @@ def _groups(factors: Any) -> list[tuple[str, ...]]:
 
 
 def grid_from_table(
-    table: Any, factors: Any, response: str, covariates: Sequence[str], tolerance: Any
-) -> tuple[dict[tuple[str, ...], Any], Array, Array]:
-    """The axes, y and covariates of a long table."""
+    table: Any,
+    factors: Any,
+    response: str,
+    covariates: Sequence[str],
+    tolerance: Any,
+    noisy: bool,
+    weights: str | None,
+) -> tuple[dict[tuple[str, ...], Any], Array, Array, Array | None]:
+    """The axes, y, covariates and weights of a long table. If it is `noisy`, rows may share a cell."""
     if not is_table(table):
         raise TypeError(
             f"table is a {type(table).__name__}; pass a data frame or a mapping of columns"
         )
     groups = _groups(factors)
     names = [name for group in groups for name in group]
-    given = {name: _read(table, name) for name in (*names, response, *covariates)}
+    extra = [] if weights is None else [weights]
+    given = {name: _read(table, name) for name in (*names, response, *covariates, *extra)}
     given = paired(given, None, "the table")
     columns = {name: as_column(given[name], f"column {name!r}") for name in names}
     values = [as_floats(given[name], f"column {name!r}") for name in (response, *covariates)]
+    if weights is not None:
+        values.append(as_floats(given[weights], f"column {weights!r}"))
     if len({*names, response}) <= len(names):
         raise ValueError(f"factors and response name a column twice: {[*names, response]}")
     rows = values[0].size
     if rows == 0 or any(column.shape != (rows,) for column in (*columns.values(), *values)):
         raise ValueError("the table is empty or its columns differ in length; pass one row a cell")
     tolerances, codes = _tolerances(tolerance, names), {}
-    kept = _check_cells(table, columns, values, [response, *covariates])
-    rows, values = len(kept), [column[kept] for column in values]
+    kept = _check_cells(table, columns, values[: 1 + len(covariates)], [response, *covariates])
+    if weights is not None and (message := explain_invalid_weight(values[-1], np.isnan(values[0]))):
+        raise ValueError(message)
+    values = [column[kept] for column in values]
     for name, column in columns.items():
         columns[name], codes[name] = _levels(column[kept], tolerances.get(name, 0.0), name)
     for group in groups:
@@ -195,8 +208,10 @@ def grid_from_table(
     firsts, places = zip(
         *(joint_codes([codes[name] for name in group]) for group in groups), strict=True
     )
-    _refuse_repeats(columns, joint_codes(places)[1], kept, response)
-    shape = [len(first) for first in firsts]
+    cells = joint_codes(places)[1]
+    if not noisy:
+        _refuse_repeats(columns, cells, kept, response)
+    shape, rows = [len(first) for first in firsts], int(cells.max()) + 1
     absent = math.prod(shape) - rows
     if rows < _MIN_OBSERVED_SHARE * (rows + absent) or absent > core.max_missing:
         raise ValueError(
@@ -211,11 +226,22 @@ def grid_from_table(
         )
     grids = np.full((*shape, len(values)), np.nan)
     grids[places] = np.column_stack(values)
+    if rows < len(cells):  # An absent repeat takes its cell's covariates.
+        levels, places = repeat_levels(places, shape)
+        firsts = tuple(first[own] for first, own in zip(firsts, levels, strict=True))
+        grids = grids[np.ix_(*levels)]
+        grids[..., 0] = np.nan
+        grids[places] = np.column_stack(values)
     axes = {
         g: {name: columns[name][first] for name in g}
         for g, first in zip(groups, firsts, strict=True)
     }
-    return axes, grids[..., 0], grids[..., 1:]
+    return (
+        axes,
+        grids[..., 0],
+        grids[..., 1 : 1 + len(covariates)],
+        grids[..., -1] if extra else None,
+    )
 
 
 def _refuse_repeats(columns: dict[str, Column], cells: Codes, rows: Codes, response: str) -> None:
@@ -226,7 +252,8 @@ def _refuse_repeats(columns: dict[str, Column], cells: Codes, rows: Codes, respo
         cell = ", ".join(f"{name}={format_level(column[row])}" for name, column in columns.items())
         raise ValueError(
             f"the table has {counts.max()} rows for the repeated cell {cell}, such as rows "
-            f"{first} and {second}; add the column that tells them apart to factors, or average "
+            f"{first} and {second}; add the column that tells them apart to factors, pass "
+            'nugget="estimate" if they are noisy replicates, or average '
             "them first, in pandas by "
             f"table.groupby({list(columns)}, as_index=False)[{response!r}].mean()"
         )

@@ -168,6 +168,14 @@ def _by_other_levels(dimension: Dimension, axis: Axis) -> Match:
     return Match(positions)
 
 
+def _by_names(dimension: Dimension, axis: Axis) -> Match:
+    """Match the names of outputs."""
+    if (labels := dimension.rows().labels) is None or labels.dtype.kind != "U":
+        return Match()
+    positions = _find(labels.tolist(), axis.columns[0].tolist())
+    return Match(positions) if (positions >= 0).all() else _mismatch(positions, axis.columns)
+
+
 def _mismatch(positions: Positions, levels: Sequence[Column]) -> Match:
     level = ", ".join(format_level(column[np.argmin(positions)]) for column in levels)
     return Match(doubt=f"has no single label for the level {level}")
@@ -175,6 +183,8 @@ def _mismatch(positions: Positions, levels: Sequence[Column]) -> Match:
 
 def match(dimension: Dimension, axis: Axis) -> Match:
     """How the labels of `dimension`, which is as long as `axis`, correspond to its levels."""
+    if kind_of(axis.columns[0]) == "names":
+        return _by_names(dimension, axis)
     if (by_rows := _by_rows(dimension, axis)) is not None:
         return by_rows
     if names := [name for name in axis.names if name in dimension.coordinates]:

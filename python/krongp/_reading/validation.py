@@ -8,14 +8,15 @@ from .cells import place
 from .columns import format_level
 
 
-def _explain_repeated_level(axis: Axis) -> str:
+def explain_repeated_level(axis: Axis) -> str:
     seen: dict[tuple[float, ...], int] = {}
     for row, point in enumerate(map(tuple, axis.points().tolist())):
         if (first := seen.setdefault(point, row)) != row:
             level = ", ".join(format_level(column[row]) for column in axis.columns)
             return (
                 f"axis {axis.name} repeats the level {f'({level})' if len(point) > 1 else level} "
-                f"in rows {first} and {row}; keep each level once, averaging y over its repeats"
+                f"in rows {first} and {row}; keep each level once, averaging y over its repeats, "
+                'or pass nugget="estimate" if they are noisy replicates'
             )
     return ""
 
@@ -42,7 +43,9 @@ def explain_infinite_cell(y: Array) -> str:
     )
 
 
-def explain_invalid_data(axes: Axes, y: Array, covariates: Array, names: tuple[str, ...]) -> str:
+def explain_invalid_data(
+    axes: Axes, y: Array, covariates: Array, names: tuple[str, ...], noisy: bool
+) -> str:
     """The message for the first cell that no model can have, or ""."""
     if y.size and np.isnan(y).all():
         return (
@@ -52,5 +55,5 @@ def explain_invalid_data(axes: Axes, y: Array, covariates: Array, names: tuple[s
     return (
         explain_infinite_cell(y)
         or explain_invalid_covariate(covariates, names)
-        or next(filter(None, map(_explain_repeated_level, axes)), "")
+        or next(filter(None, map(explain_repeated_level, () if noisy else axes)), "")
     )

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from .._base.arguments import Seed, as_count, as_seed
 from .._base.arrays import central_interval
 from .._base.cancellation import checkpoint
+from .._base.executors import as_executor, run_each
+from .._base.running import running
 from .._inference.kronecker import simulate
 from .._inference.model import Model
 from .._inference.priors import EmpiricalBayes, parse_prior
@@ -21,7 +23,6 @@ from .._reading.axes import Axes, AxesLike
 from .._reading.conversion import as_vector
 from ..errors import KrongpWarning, NumericalError, warn, withheld
 from ._coverage import CoverageStudy, Outcome, Prior
-from ._executors import run_replicates
 
 # Every outcome is held in memory, and this many already take gigabytes.
 _MAX_REPLICATES = 10**7
@@ -105,10 +106,7 @@ def coverage_study(
     priors = (priors,) if isinstance(priors, (str, EmpiricalBayes)) else tuple(priors)
     if not priors or len(set(map(parse_prior, priors))) < len(priors):
         raise ValueError(f"priors is {list(priors)}; pass one or more, each once")
-    if executor is not None and not isinstance(executor, Executor):
-        raise TypeError(
-            "executor is no concurrent.futures.Executor; for Dask pass client.get_executor()"
-        )
+    executor = as_executor(executor)
     count = as_count(replicates, "replicates", 1, _MAX_REPLICATES)
     plan = _Plan(
         Axes.parse(axes),
@@ -130,7 +128,8 @@ def coverage_study(
     for name, values in (("theta", theta), ("xi", xi)):
         truth |= {f"{name}[{i}]": value for i, value in enumerate(as_vector(values, name))}
     truth |= {"nugget": nugget} if estimate_nugget else {}
-    rows = run_replicates(plan.outcomes, count, executor, threads, progress)
+    with running(threads, progress) as run:
+        rows = run_each(plan.outcomes, range(count), executor, run, "replicates")
     study = CoverageStudy(
         {prior: [row[i] for row in rows] for i, prior in enumerate(priors)}, truth, level
     )

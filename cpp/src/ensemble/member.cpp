@@ -1,0 +1,103 @@
+#include "ensemble/member.hpp"
+
+#include "model/prior.hpp"
+#include "support/session.hpp"
+
+namespace krongp {
+
+Member::Member(const Ensemble& runs, const Estimates& estimates)
+    : Member(estimates.candidate.problem(runs), Decomposition(estimates.candidate.form, runs, estimates.scores), estimates.u) {}
+
+Member::Member(Problem problem, const Decomposition& split, const Matrix& u) : loadings_(split.loadings) {
+  for (const Matrix& part : split.parts) {
+    checkpoint();
+    problem.set_data({part.data(), std::size_t(part.size())});
+    parts_.push_back(std::make_unique<Kriging>(problem, Vector(u.row(Index(parts_.size())).transpose())));
+  }
+}
+
+// The parts' errors count as independent.
+void Member::predict(const MatrixIn& points, bool noise, Matrix& mean, Matrix& sd) const {
+  Matrix locations(points.rows(), series()), variances = locations, location, scale;
+  mean.setZero(points.rows(), loadings_.cols());
+  sd = mean;
+  for (Index k = 0; k < Index(parts_.size()); ++k) {
+    parts_[k]->predict_rows(points, noise, location, scale);
+    if (k < series()) {
+      locations.col(k) = -location, variances.col(k) = -scale.cwiseAbs2();
+    } else {
+      mean = location, sd = scale.cwiseAbs2();
+    }
+  }
+  subtract_product(locations, loadings_, mean);
+  subtract_product(variances, Matrix(loadings_.cwiseAbs2()), sd);
+  sd = sd.cwiseSqrt();
+}
+
+Matrix Member::means(const MatrixIn& points) const {
+  Matrix locations(points.rows(), series());
+  for (Index k = 0; k < series(); ++k) locations.col(k) = -parts_[k]->means(points);
+  Matrix mean = Index(parts_.size()) > series() ? shared_part().means(points) : Matrix::Zero(points.rows(), loadings_.cols());
+  subtract_product(locations, loadings_, mean);
+  return mean;
+}
+
+void Member::add_gradient(const MatrixIn& points, double share, double* out) const {
+  const Index p = points.cols(), m = loadings_.cols();
+  if (Index(parts_.size()) > series()) shared_part().add_gradient(points, share, out);
+  for (Index k = 0; k < series(); ++k) {
+    Matrix own = Matrix::Zero(points.rows(), p);
+    parts_[k]->add_gradient(points, share, own.data());
+    for (Index at = 0; at < points.rows() * m; ++at) add_scaled(loadings_(k, at % m), &own(at / m, 0), out + at * p, p);
+  }
+}
+
+double Member::cost() const {
+  double flops = 2 * double(loadings_.size());
+  for (const auto& part : parts_) flops += part->cost();
+  return flops;
+}
+
+void Member::expand() {
+  for (const auto& part : parts_) {
+    const Covariance& covariance = part->state.covariance;
+    const Observations& cells = *part->problem.observations;
+    Matrix& rows = expansions_.emplace_back(covariance.adjoint_rows(part->weights * Vector(covariance.root_d.cwiseInverse()).asDiagonal()));
+    if (cells.weighted()) rows *= cells.scales.asDiagonal();
+  }
+}
+
+Index Member::room() const {
+  const Problem& problem = parts_[0]->problem;
+  Index most = problem.mean->size();
+  for (const Correlation& factor : problem.design->factors) most = std::max(most, factor.size() + factor.room_at_point());
+  return problem.design->size + most;
+}
+
+void Member::add_mean(const double* point, double share, double* room, double* out) const {
+  const Problem& problem = parts_[0]->problem;
+  const Design& design = *problem.design;
+  const Index n = design.size, q = problem.mean->size();
+  double *cross = room, *spare = room + n;
+  for (Index k = 0; k < Index(parts_.size()); ++k) {
+    const Kriging& part = *parts_[k];
+    *cross = 1;
+    for (Index f = design.rank() - 1, length = 1, column = design.columns; f >= 0; --f) {
+      const Correlation& factor = design.factors[f];
+      column -= Index(factor.factor.columns);
+      factor.at_point(problem.part(f, part.u.data()), point + column, spare + factor.size(), design.rank() > 1 ? spare : cross, nullptr);
+      if (design.rank() > 1) length = prepend_factor(spare, factor.size(), cross, length);
+    }
+    for (Index j = 0; j < q; ++j) spare[j] = problem.mean->monomials.at(j, point);
+    for (Index j = 0; j < part.offsets.size(); ++j) {
+      const double value = share * (part.offsets[j] + dot(expansions_[k].row(j).data(), cross, n) + dot(part.coefficients.row(j).data(), spare, q));
+      if (k < series()) {
+        add_scaled(value, loadings_.row(k).data(), out, loadings_.cols());
+      } else {
+        out[j] += value;
+      }
+    }
+  }
+}
+
+}  // namespace krongp

@@ -1,0 +1,46 @@
+// A candidate at its estimates: one member of a stack, on standardised scales.
+#pragma once
+
+#include "ensemble/candidate.hpp"
+#include "predict/kriging.hpp"
+
+namespace krongp {
+
+// What, with the runs, makes a member.
+struct Estimates {
+  Candidate candidate;
+  Matrix u;       // a row for each part of its Decomposition
+  Matrix scores;  // as that takes them
+};
+
+// Points are rows, and results are (points, outputs).
+class Member {
+ public:
+  Member(const Ensemble& runs, const Estimates& estimates);
+  // The same from what a search has made already.
+  Member(Problem problem, const Decomposition& split, const Matrix& u);
+
+  void predict(const MatrixIn& points, bool noise, Matrix& mean, Matrix& sd) const;
+  Matrix means(const MatrixIn& points) const;
+  // Adds `share` times the derivatives to `out`, which has a last axis of the inputs.
+  void add_gradient(const MatrixIn& points, double share, double* out) const;
+  double cost() const;  // the flops of one point's means
+
+  // A mean as weights on the correlations themselves needs no whitening, and no allocation. Once those
+  // are made, add_mean adds `share` times it to `out`, working in room() numbers.
+  void expand();
+  void add_mean(const double* point, double share, double* room, double* out) const;
+  Index room() const;
+
+  // The part that has all outputs, which separate outputs lack.
+  const Kriging& shared_part() const { return *parts_.back(); }
+
+ private:
+  Index series() const { return loadings_.rows(); }
+
+  Matrix loadings_;
+  std::vector<std::unique_ptr<const Kriging>> parts_;
+  std::vector<Matrix> expansions_;  // for each part, Sigma^-1 (y - X theta) of each of its outputs
+};
+
+}  // namespace krongp
