@@ -67,13 +67,13 @@ def test_ishigamis_indices_are_found_from_scattered_runs_and_from_a_grid():
 
 def test_the_intervals_hold_the_truth_and_narrow_with_more_runs():
     widths = {}
-    for runs in (60, 200):
+    for runs in (130, 260):
         found = [ishigami_fit(runs, seed).sobol(BOX) for seed in range(4)]
         ends = np.array([np.hstack([own.first_interval, own.total_interval]) for own in found])
         truth = np.append(ISHIGAMI_FIRST, ISHIGAMI_TOTAL)
         assert ((ends[:, 0] <= truth) & (truth <= ends[:, 1])).mean() >= 0.8
         widths[runs] = np.diff(ends, axis=1).mean()
-    assert widths[200] < widths[60] / 2
+    assert widths[260] < widths[130] / 2
 
 
 def test_indices_of_a_linear_function_follow_the_bounds():

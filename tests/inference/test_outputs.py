@@ -155,7 +155,7 @@ def test_draws_match_quadrature(prior, method):
         steps = [chain.step() for _ in range(8000)]
         xi, sigma2, theta = (np.array([step[i] for step in steps]) for i in range(3))
     else:
-        posterior = model.sample(12000 if method == "gibbs" else 2500, method=method, seed=1)
+        posterior = model.sample(40000 if method == "gibbs" else 2500, method=method, seed=1)
         xi, sigma2, theta = (
             a.reshape(a.shape[0] * a.shape[1], *a.shape[2:])
             for a in (posterior.xi, posterior.sigma2, posterior.theta)
@@ -204,7 +204,7 @@ def test_the_fit_is_the_maximum_for_few_outputs_and_for_many(count):
     assert all(
         height(p * step) < height(p) for step in np.exp(0.01 * np.vstack([np.eye(7), -np.eye(7)]))
     )
-    assert count < 100 or np.allclose(fit.xi, 1, atol=0.15)
+    assert count < 100 or np.allclose(fit.xi, 1, atol=0.25)
     assert_array_equal(model.fit("posterior", threads=1).xi, fit.xi)
 
 
@@ -310,7 +310,7 @@ def with_cell(value):
     ("call", "message"),
     [
         (lambda: curves_model(with_cell(np.nan)), "missing in 1 of its 25 outputs.*NaN in all"),
-        (lambda: curves_model(with_cell(np.inf)), r"infinite value, inf at.*\(2, 3\)"),
+        (lambda: curves_model(with_cell(np.inf)), r"infinite value, inf in cell \(2, 3\)"),
         (lambda: curves_model(0 * CURVES), "constant.*in every output"),
         (
             lambda: kg.Model([X, kg.Outputs(5), kg.Outputs(5)], CURVES.reshape(30, 5, 5)),

@@ -220,7 +220,7 @@ Y = replicated().y[:7]
         ([A, B], Y, {"weights": 1 + np.eye(7, 5)}, "not a product.*one factor"),
         ([A, B], Y, {"weights": 2, "nugget": 0}, "weights divide the noise.*nugget"),
         ([A, B], Y, {"weights": np.ones(7)}, r"shape \(7,\).*does not broadcast"),
-        ([A, B], Y, {"weights": np.arange(5)}, r"weights holds 0.0 at.*make y NaN"),
+        ([A, B], Y, {"weights": np.arange(5)}, r"weights holds 0.0 in cell.*make y NaN"),
         ([A, B], Y, {"weights": [1, 1, np.nan, 1, 1]}, "weights holds nan"),
         ([A, B], Y, {"weights": [1, 1, 1e40, 1, 1]}, "too wide"),
         ([A, kg.Outputs(5)], Y, {"weights": 1 + np.arange(5)}, "differ between the outputs"),

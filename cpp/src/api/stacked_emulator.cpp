@@ -260,10 +260,6 @@ SobolIndices StackedEmulator::sobol(const SobolOptions& options, const Control& 
   Matrix box(own.inputs(), 2);
   for (Index c = 0; c < own.inputs(); ++c) box(c, 0) = own.record.runs.column(c).minCoeff(), box(c, 1) = own.record.runs.column(c).maxCoeff();
   box = chosen_box(options, box);
-  for (Index c = 0; c < own.inputs(); ++c) {
-    require(box(c, 0) > 0 || !own.scaling.inputs[c].logged, "bounds starts at ", box(c, 0), " in column ", c,
-            ", an input that is modelled by its logarithm; pass a positive number");
-  }
   Predictor predictor{own.outputs(), 0, own.record.runs.y.rows(), {}, {}, {}};
   for (std::size_t i = 0; i < own.members.size(); ++i) predictor.cost += own.weights[i] > 0 ? own.members[i]->cost() : 0;
   predictor.mean = [&](const Matrix& points) { return own.to_user(own.locations(own.scaling.standardised(points))); };

@@ -153,7 +153,7 @@ Scaling::Scaling(const Ensemble& runs, const Flags& logged_inputs, const Flags& 
     const double centre = plain.to_standard(low), span = plain.to_standard(high) - centre;
     require(std::isfinite(span), "input ", c, " runs from ", low, " to ", high, "; rescale it");
     const bool varies = high - low > own_rounding(std::max(-low, high), 1);
-    inputs.push_back({plain.logged, centre, varies ? span : 0});
+    inputs.push_back({plain.logged, centre, varies ? span : 0, low / 2});
     if (varies) active.push_back(c);
   }
   Vector values(runs.y.rows());
@@ -204,8 +204,6 @@ void Scaling::standardise(const double* point, double* out) const {
   constexpr double kFarthest = 1e100;
   for (Index c = 0; c < Index(inputs.size()); ++c) {
     require(std::isfinite(point[c]), "X holds ", point[c], " in column ", c, "; pass finite numbers");
-    require(point[c] > 0 || !inputs[c].logged, "X holds ", point[c], " in column ", c,
-            ", an input that is modelled by its logarithm; pass a positive number");
     if (inputs[c].unit == 0) continue;
     *out = inputs[c].to_standard(point[c]);
     require(std::abs(*out++) < kFarthest, "X holds ", point[c], " in column ", c, ", which is too far from the runs; check its units");

@@ -26,15 +26,21 @@ struct Ensemble {
   Matrix y;  // (cells, outputs), with a row of NaN where a run failed
 };
 
-// t = (x - centre) / unit, or the same of log x. The unit is zero for what never varies.
+// t = (x - centre) / unit, or the same of log x. The unit is zero for what never varies. Below its
+// knee an input's logarithm goes on along its tangent, so that any point can be predicted.
 struct Scale {
-  double to_standard(double x) const { return unit == 0 ? 0 : ((logged ? std::log(x) : x) - centre) / unit; }
+  double to_standard(double x) const {
+    if (unit == 0) return 0;
+    return ((!logged ? x : x < knee ? std::log(knee) + x / knee - 1 : std::log(x)) - centre) / unit;
+  }
+  // For an output.
   double to_user(double t) const { return logged ? std::exp(centre + unit * t) : centre + unit * t; }
   // dx / dt at the user's x.
-  double slope(double x) const { return logged ? unit * x : unit; }
+  double slope(double x) const { return logged ? unit * std::max(x, knee) : unit; }
 
   bool logged;
   double centre, unit;
+  double knee = 0;
 };
 
 // Inputs run from 0 to 1, and outputs have mean 0 and standard deviation 1.

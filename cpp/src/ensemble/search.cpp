@@ -13,6 +13,8 @@ constexpr double kWideRatio = 30;
 // One input changes its scale if that raises the log likelihood by this much for each output; and one
 // output goes against the others if that divides its loss by the second number.
 constexpr double kClearLikelihood = 2, kClearLoss = 2;
+// Logarithms, of inputs or of outputs, must each divide the loss by this much to be worth their risk.
+constexpr double kLogPenalty = 1.1;
 // The flops for the candidates with shared ranges, and for each other form. On one core each takes
 // about half a minute.
 constexpr double kSharedFlops = 6e11, kFormFlops = 4e11;
@@ -176,7 +178,10 @@ void Search::note_scales(const std::vector<Trial>& trials) {
       own.loss[j] = own.rms[j] * sizes / double(observed.rows());
     }
   }
-  const auto best = std::min_element(tried_.begin(), tried_.end(), [](const Tried& a, const Tried& b) { return a.loss.sum() < b.loss.sum(); });
+  const auto penalised = [](const Tried& each) {
+    return each.loss.sum() * std::pow(kLogPenalty, (count_of(each.logs.inputs) > 0) + (count_of(each.logs.outputs) > 0));
+  };
+  const auto best = std::min_element(tried_.begin(), tried_.end(), [&](const Tried& a, const Tried& b) { return penalised(a) < penalised(b); });
   if (best != tried_.end()) chosen_ = best->logs, likelihood_ = best->likelihood;
 }
 

@@ -14,8 +14,7 @@ constexpr Index kSearchOutputs = 64, kSearchRuns = 600;
 constexpr Index kMostComponents = 10;
 // A climb ends at gains of this size, for each output.
 constexpr double kGain = 1e-3;
-// The climbs from fresh starts, and the gradients that one takes; and those of a refit.
-constexpr Index kFreshClimbs = 2;
+// The gradients that a climb from a fresh start takes, and those of a refit.
 constexpr double kFreshGradients = 70, kRefitGradients = 25;
 // What is left beside the principal components is rounding if it is below this size.
 constexpr double kNothingLeft = 1e-8;
@@ -27,7 +26,8 @@ struct Top {
   double value = -INFINITY, likelihood = 0;
 };
 
-// The posterior mode, climbed to from `warm` if that has a point.
+// The posterior mode, climbed to from `warm` if that has a point. It is the mode of xi and not of its
+// logarithm, as in Gu (2019), which lets an input that does not matter drop out.
 Top climb(const Problem& whole, const Top& warm) {
   const Problem problem = whole.with_outputs(whole.outputs->spread(kSearchOutputs));
   const Parameters& parameters = *problem.parameters;
@@ -43,23 +43,24 @@ Top climb(const Problem& whole, const Top& warm) {
   ObjectiveFunction objective = bounded_by(parameters);
   objective.terms = problem.output_count();
   objective.lower[parameters.nugget()] = std::log(kLeastEmulatorNugget);
+  const auto log_prior = [&](const Vector& u) { return prior(u.data()) - u.sum(); };
   objective.value = [&](Iterate& point) {
     if (!density.evaluator->evaluate(point.u.data(), {Information::none, true, false, &likelihood}, at)) return false;
     point.gradient = at.gradient;
     if (!set_value(problem, at, likelihood, point)) return false;
-    point.value += prior(point.u.data());
+    point.value += log_prior(point.u);
     prior.add_gradient(point.u, point.gradient);
+    point.gradient.array() -= 1;
     return std::isfinite(point.value) && point.gradient.allFinite();
   };
   const auto climb_from = [&](const Vector& start, Matrix inverse) {
     const std::optional<Iterate> top = quasi_newton(objective, start, kGain, &inverse);
     if (top && top->value > best.value)
-      best = {top->u, inverse, top->value, (top->value - prior(top->u.data())) / objective.terms};
+      best = {top->u, inverse, top->value, (top->value - log_prior(top->u)) / objective.terms};
   };
   if (warm.inverse.size() > 0) climb_from(warm.u, warm.inverse);
   if (std::isfinite(best.value)) return best;
-  const std::vector<Vector> starts = starting_points(density, 0);
-  for (Index s = 0; s < kFreshClimbs; ++s) climb_from(starts[s], {});
+  for (const Vector& start : starting_points(density, 0)) climb_from(start, {});
   if (!std::isfinite(best.value)) throw NumericalError("no start can be evaluated");
   return best;
 }
@@ -149,7 +150,7 @@ double trial_cost(const Job& job, Index folds) {
     pass += 4 * (n + kPairFlops) * (scattered ? n : double(runs.y.rows()));
   }
   const double parts = double(series + (job.candidate.form != Form::separate));
-  return (kFreshClimbs * kFreshGradients + kRefitGradients * double(folds)) * (parts * gradient + outputs * pass) +
+  return (kAlikeStarts * kFreshGradients + kRefitGradients * double(folds)) * (parts * gradient + outputs * pass) +
          parts * decomposition * double(folds);
 }
 

@@ -221,7 +221,8 @@ class Emulator(Printable):
             for c in self.candidates
         ]
         notes = [
-            f"A score is the RMSE on {chosen['folds']} refitted folds, in each output's sd. These weights gave the least: {chosen['score']:.3g}.",
+            f"A score is the RMSE on {chosen['folds']} refitted folds, in each output's sd.",
+            f"The weights minimise it; with weights from the other folds it is {chosen['score']:.3g}.",
             self._scales_note(),
             f"To cover 95% of the folds, the intervals are {chosen['stretch']:.2g} times as wide as the candidates' own.",
         ]
