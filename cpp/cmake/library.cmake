@@ -14,7 +14,8 @@ else()
 endif()
 add_library(krongp::krongp ALIAS krongp)
 
-target_sources(krongp PRIVATE "${krongp_root}/src/api/c_interface.cpp")
+target_sources(krongp PRIVATE "${krongp_root}/src/api/c_interface.cpp"
+                              "${krongp_root}/src/api/c_emulator.cpp")
 if(KRONGP_SIMD)
   list(GET KRONGP_SIMD 0 level)
   krongp_add_core(krongp ${level})

@@ -7,8 +7,8 @@
  * factors of n1 and n2 levels is y(n2, n1), and a factor's points are points(columns, levels).
  *
  * Every function that can fail returns a status, and none lets an exception escape. A handle made
- * from another stays valid when that one is freed. A model or result may be used from several
- * threads at once, and a spec or chain from one at a time. Freeing a null handle does nothing.
+ * from another stays valid when that one is freed. A model, result or emulator may be used from
+ * several threads at once, and a spec or chain from one at a time. Freeing a null handle does nothing.
  */
 #ifndef KRONGP_H
 #define KRONGP_H
@@ -26,6 +26,7 @@ typedef struct krongp_spec krongp_spec;     /* a model's description, built up c
 typedef struct krongp_model krongp_model;   /* a description with its data */
 typedef struct krongp_result krongp_result; /* a fit or a posterior */
 typedef struct krongp_chain krongp_chain;   /* a chain that the host advances */
+typedef struct krongp_emulator krongp_emulator; /* a simulator's emulator, chosen by cross-validation */
 
 /* Statuses. */
 enum { KRONGP_OK, KRONGP_BAD_INPUT, KRONGP_NUMERICAL, KRONGP_NO_MEMORY, KRONGP_INTERNAL };
@@ -77,6 +78,11 @@ KRONGP_API int krongp_spec_set_monomials(krongp_spec* spec, const int* powers, s
                                          size_t columns);
 /* `values` has the shape of y with a last axis for the covariates, `size` numbers in all. */
 KRONGP_API int krongp_spec_set_covariates(krongp_spec* spec, const double* values, size_t size);
+/* One for each cell of the grid. A cell's noise variance is sigma2 * nugget / its weight. */
+KRONGP_API int krongp_spec_set_weights(krongp_spec* spec, const double* values, size_t size);
+/* Gives y a last axis of outputs, each with its own theta and sigma2. Predictions and sigma2 then
+ * gain a last axis for them, and theta one before its last. */
+KRONGP_API int krongp_spec_set_outputs(krongp_spec* spec, size_t outputs);
 KRONGP_API int krongp_spec_set_prior(krongp_spec* spec, int prior);
 /* `nugget` is the ratio of the noise variance to sigma2. With `estimate` nonzero, it must be 0. */
 KRONGP_API int krongp_spec_set_nugget(krongp_spec* spec, double nugget, int estimate);
@@ -118,6 +124,9 @@ KRONGP_API int krongp_result_predict_grid(const krongp_result* result, const dou
                                           const double* covariates, double level, int noise,
                                           double* out);
 
+/* The derivatives of the predictive mean: `out` is (count, any outputs, columns of all factors). */
+KRONGP_API int krongp_result_gradient(const krongp_result* result, const double* points, size_t count, double* out);
+
 KRONGP_API int krongp_chain_create(const krongp_model* model, uint64_t seed, krongp_chain** chain);
 KRONGP_API void krongp_chain_free(krongp_chain* chain);
 /* Replaces y and keeps the factorisations. The same cells must be missing. */
@@ -130,6 +139,27 @@ KRONGP_API int krongp_chain_save(const krongp_chain* chain, void* bytes, size_t 
                                  size_t* needed);
 KRONGP_API int krongp_chain_resume(const krongp_model* model, const void* bytes, size_t size,
                                    krongp_chain** chain);
+
+/* Each of these three makes an emulator whose calls use at most `threads` threads, or with 0 all
+ * CPUs. The first two read what Python's Emulator.export or krongp_emulator_save wrote, and are safe
+ * on any bytes. In the third, `points` is (runs, inputs) and `y` is (runs, outputs), with NaN
+ * throughout a run that failed. */
+KRONGP_API int krongp_emulator_load(const void* bytes, size_t size, int threads, krongp_emulator** emulator);
+KRONGP_API int krongp_emulator_load_file(const char* path, int threads, krongp_emulator** emulator);
+KRONGP_API int krongp_emulator_build(const double* points, size_t runs, size_t inputs, const double* y, size_t outputs, uint64_t seed, int threads, krongp_emulator** emulator);
+KRONGP_API void krongp_emulator_free(krongp_emulator* emulator);
+/* As krongp_chain_save. */
+KRONGP_API int krongp_emulator_save(const krongp_emulator* emulator, void* bytes, size_t room, size_t* needed);
+/* Any of the three may be null. `workspace` is the numbers that the next function works in. */
+KRONGP_API int krongp_emulator_sizes(const krongp_emulator* emulator, size_t* inputs, size_t* outputs, size_t* workspace);
+/* The mean of every output at one point. It allocates nothing and starts no thread. Each thread needs
+ * a workspace of its own. */
+KRONGP_API int krongp_emulator_mean(const krongp_emulator* emulator, const double* point, double* workspace, double* out);
+/* `points` is (count, inputs), and in turn `out` is (4, count, outputs) as for a result, (count,
+ * outputs, inputs), and (size, count, outputs). */
+KRONGP_API int krongp_emulator_predict(const krongp_emulator* emulator, const double* points, size_t count, double level, double* out);
+KRONGP_API int krongp_emulator_gradient(const krongp_emulator* emulator, const double* points, size_t count, double* out);
+KRONGP_API int krongp_emulator_simulate(const krongp_emulator* emulator, const double* points, size_t count, size_t size, uint64_t seed, double* out);
 
 #ifdef __cplusplus
 }

@@ -1,10 +1,9 @@
 #include <algorithm>
 #include <cstdio>
 #include <map>
+#include <numeric>
 
-#include "krongp/krongp.h"
-#include "krongp/krongp.hpp"
-#include "support/check.hpp"
+#include "api/c_support.hpp"
 
 struct krongp_spec {
   std::vector<krongp::Factor> factors;
@@ -22,6 +21,9 @@ struct krongp_result {
   krongp_model source;
   krongp::Emulator emulator;
   std::map<int, std::vector<double>> fields;
+  // A posterior with outputs draws their sigma2 and theta whenever those are asked for.
+  bool undrawn = false;
+  std::uint64_t seed = 0;
 };
 
 struct krongp_chain {
@@ -34,58 +36,6 @@ namespace {
 
 thread_local char last_error[1024];  // Fixed, so that reporting cannot itself run out of memory.
 thread_local std::string last_warnings;
-
-int fail(int status, const char* message) noexcept {
-  std::snprintf(last_error, sizeof last_error, "%s", message);
-  return status;
-}
-
-// The one place where exceptions become statuses.
-template <class Action>
-int guarded(const Action& action) noexcept {
-  last_warnings.clear();
-  try {
-    action();
-    return fail(KRONGP_OK, "");
-  } catch (const InputError& error) {
-    return fail(KRONGP_BAD_INPUT, error.what());
-  } catch (const NumericalError& error) {
-    return fail(KRONGP_NUMERICAL, error.what());
-  } catch (const std::bad_alloc&) {
-    return fail(KRONGP_NO_MEMORY, "out of memory; use fewer threads, draws or points");
-  } catch (const std::exception& error) {
-    return fail(KRONGP_INTERNAL, error.what());
-  } catch (...) {
-    return fail(KRONGP_INTERNAL, "unknown error");
-  }
-}
-
-void note(const std::vector<Warning>& warnings) {
-  for (const Warning& warning : warnings) last_warnings += warning.message + "\n";
-}
-
-template <class T>
-T& present(T* pointer, const char* name) {
-  require(pointer != nullptr, name, " is a null pointer; pass a valid one");
-  return *pointer;
-}
-
-// A new handle's place, which stays null if the call fails.
-template <class T>
-T*& cleared(T** handle) {
-  return present(handle, "the place for the new handle") = nullptr;
-}
-
-// Checks an array of `rows` by `columns` and returns its size.
-std::size_t extent(const void* data, std::size_t rows, std::size_t columns, const char* name) {
-  require_memory(double(rows) * double(columns), name, "check its size");
-  require(data || rows * columns == 0, name, " is a null pointer; pass an array");
-  return rows * columns;
-}
-
-View array(const double* data, std::size_t rows, std::size_t columns, const char* name) {
-  return {data, extent(data, rows, columns, name)};
-}
 
 template <class Enum>
 Enum choice(int value, Enum last, const char* name) {
@@ -107,8 +57,41 @@ const std::vector<double>& field_of(const krongp_result* result, int field) {
   return found->second;
 }
 
+bool is_undrawn(const krongp_result* result, int field) {
+  return present(result, "result").undrawn && (field == KRONGP_SIGMA2 || field == KRONGP_THETA);
+}
+
+std::size_t field_size(const krongp_result* result, int field) {
+  if (!is_undrawn(result, field)) return field_of(result, field).size();
+  const Model& model = result->source.model;
+  return field_of(result, KRONGP_NUGGET).size() * model.outputs() * (field == KRONGP_THETA ? model.theta_size() : 1);
+}
+
+void draw_field(const krongp_result* result, int field, double* out, std::size_t size) {
+  require(size == field_size(result, field), "size is ", size, " but the field has ", field_size(result, field), " values; pass that many");
+  const Model& model = result->source.model;
+  const std::vector<double>&xi = field_of(result, KRONGP_XI), &nugget = field_of(result, KRONGP_NUGGET);
+  std::vector<double> rows;
+  for (std::size_t i = 0, width = model.xi_size(); i < nugget.size(); ++i) {
+    rows.insert(rows.end(), &xi[i * width], &xi[i * width] + width);
+    if (model.estimates_nugget()) rows.push_back(nugget[i]);
+  }
+  std::vector<std::size_t> all(model.outputs());
+  std::iota(all.begin(), all.end(), 0);
+  const bool theta = field == KRONGP_THETA;
+  extent(out, size, 1, "out");
+  std::vector<double> other(extent(out, field_size(result, theta ? KRONGP_SIGMA2 : KRONGP_THETA), 1, "out"));
+  // The complement keeps these streams apart from the chains'.
+  model.draw_outputs(rows, all, ~result->seed, theta ? other.data() : out, theta ? out : other.data(), result->source.control);
+}
+
+// How many numbers each of a prediction's four arrays has.
+std::size_t predicted(const krongp_model& source, const double* out, std::size_t count) {
+  return extent(out, count, std::max<std::size_t>(source.model.outputs(), 1), "out");
+}
+
 template <class Result>
-krongp_result* wrap(const krongp_model& source, Result result) {
+krongp_result* wrap(const krongp_model& source, Result result, std::uint64_t seed = 0) {
   note(result.warnings);
   std::unique_ptr<krongp_result> out(new krongp_result{source, Emulator(result), {}});
   auto& fields = out->fields;
@@ -116,6 +99,14 @@ krongp_result* wrap(const krongp_model& source, Result result) {
   fields[KRONGP_THETA] = std::move(result.theta);
   fields[KRONGP_SIGMA2] = {std::move(result.sigma2)};
   fields[KRONGP_NUGGET] = {std::move(result.nugget)};
+  if (source.model.outputs() > 0) {
+    if constexpr (std::is_same_v<Result, Fit>) {
+      fields[KRONGP_SIGMA2] = std::move(result.output_sigma2);
+    } else {
+      out->source.model = result.model;
+      out->undrawn = true, out->seed = seed;
+    }
+  }
   fields[KRONGP_JITTER] = {result.model.jitter().value_or(0)};
   for (const Factor& factor : result.model.factors())
     fields[KRONGP_ALPHA].push_back(factor.kernel.alpha);
@@ -125,12 +116,19 @@ krongp_result* wrap(const krongp_model& source, Result result) {
   return out.release();
 }
 
-PredictionView rows_of(double* out, std::size_t count) {
-  extent(out, 4, count, "out");
-  return {out, out + count, out + 2 * count, out + 3 * count, count};
+}  // namespace
+
+int fail(int status, const char* message) noexcept {
+  std::snprintf(last_error, sizeof last_error, "%s", message);
+  return status;
 }
 
-}  // namespace
+void note(const std::vector<Warning>& warnings) {
+  for (const Warning& warning : warnings) last_warnings += warning.message + "\n";
+}
+
+void clear_warnings() noexcept { last_warnings.clear(); }
+
 }  // namespace krongp::c_interface
 
 using namespace krongp;
@@ -188,6 +186,14 @@ int krongp_spec_set_covariates(krongp_spec* spec, const double* values, size_t s
     present(spec, "spec")
         .options.covariates.assign(values, values + extent(values, size, 1, "covariates"));
   });
+}
+
+int krongp_spec_set_weights(krongp_spec* spec, const double* values, size_t size) {
+  return guarded([&] { present(spec, "spec").options.weights.assign(values, values + extent(values, size, 1, "weights")); });
+}
+
+int krongp_spec_set_outputs(krongp_spec* spec, size_t outputs) {
+  return guarded([&] { present(spec, "spec").options.outputs = outputs; });
 }
 
 int krongp_spec_set_prior(krongp_spec* spec, int prior) {
@@ -272,16 +278,16 @@ int krongp_model_sample(const krongp_model* model, size_t draws, size_t chains, 
     const krongp_model& own = present(model, "model");
     const SampleOptions options{draws, chains, {}, choice(method, Method::hamiltonian, "method"),
                                 seed,  {},     {}};
-    made = wrap(own, own.model.sample(options, own.control));
+    made = wrap(own, own.model.sample(options, own.control), seed);
   });
 }
 
 int krongp_result_size(const krongp_result* result, int field, size_t* size) {
-  return guarded([&] { present(size, "size") = field_of(result, field).size(); });
+  return guarded([&] { present(size, "size") = field_size(result, field); });
 }
 
 int krongp_result_get(const krongp_result* result, int field, double* out, size_t size) {
-  return guarded([&] { copy_out(field_of(result, field), out, size); });
+  return guarded([&] { is_undrawn(result, field) ? draw_field(result, field, out, size) : copy_out(field_of(result, field), out, size); });
 }
 
 int krongp_result_predict_points(const krongp_result* result, const double* points, size_t count,
@@ -290,7 +296,7 @@ int krongp_result_predict_points(const krongp_result* result, const double* poin
     const krongp_model& source = present(result, "result").source;
     result->emulator.predict_points(array(points, count, source.model.columns(), "points"),
                                     array(covariates, count, source.covariates, "covariates"),
-                                    {level, noise != 0}, rows_of(out, count), source.control);
+                                    {level, noise != 0}, rows_of(out, predicted(source, out, count)), source.control);
   });
 }
 
@@ -306,7 +312,15 @@ int krongp_result_predict_grid(const krongp_result* result, const double* axes,
       ++levels;
     }
     result->emulator.predict(views, array(covariates, count, source.covariates, "covariates"),
-                             {level, noise != 0}, rows_of(out, count), source.control);
+                             {level, noise != 0}, rows_of(out, predicted(source, out, count)), source.control);
+  });
+}
+
+int krongp_result_gradient(const krongp_result* result, const double* points, size_t count, double* out) {
+  return guarded([&] {
+    const krongp_model& source = present(result, "result").source;
+    const std::size_t columns = source.model.columns();
+    result->emulator.gradient(array(points, count, columns, "points"), out, predicted(source, out, count) * columns, source.control);
   });
 }
 
@@ -337,19 +351,14 @@ int krongp_chain_step(krongp_chain* chain, size_t steps) {
 int krongp_chain_get(const krongp_chain* chain, int field, double* out, size_t size) {
   return guarded([&] {
     const Chain::Draw& draw = present(chain, "chain").chain.current();
-    const std::vector<double> fields[] = {draw.xi, {draw.sigma2}, draw.theta, {draw.nugget}};
+    const std::vector<double> fields[] = {draw.xi, draw.output_sigma2.empty() ? std::vector<double>{draw.sigma2} : draw.output_sigma2, draw.theta, {draw.nugget}};
     copy_out(fields[choice(field, int(KRONGP_NUGGET), "field")], out, size);
   });
 }
 
 int krongp_chain_save(const krongp_chain* chain, void* bytes, size_t room, size_t* needed) {
   return guarded([&] {
-    const std::string state = present(chain, "chain").chain.save();
-    present(needed, "needed") = state.size();
-    if (!bytes) return;
-    require(room >= state.size(), "room is ", room, " but the state has ", state.size(),
-            " bytes; pass that many");
-    std::copy(state.begin(), state.end(), static_cast<char*>(bytes));
+    copy_state(present(chain, "chain").chain.save(), bytes, room, needed);
   });
 }
 

@@ -59,6 +59,7 @@ std::vector<Vector> fit_effects(const Shape& shape, Vector& logs) {
 Observations::Observations(std::vector<Factor> given, View y, const ModelOptions& options)
     : factors(std::move(given)), outputs(Index(options.outputs)) {
   require(!factors.empty(), "axes is empty; pass at least one factor");
+  require_memory(double(options.outputs), "a model of so many outputs", "check their number");
   const bool noisy = options.estimate_nugget || options.nugget > 0;
   double size = 1;
   std::vector<Shape> firsts;
