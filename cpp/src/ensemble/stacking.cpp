@@ -11,8 +11,12 @@ namespace {
 
 // The best weights for one sample of levels fit its luck too. They are averaged over this many resamples.
 constexpr Index kResamples = 64;
+// They are also found as if this much of each candidate's squared error were its own. And half of the
+// weight goes by each one's own squared error, to minus this power: a few large errors can make the
+// best combination a poor one, and among near equals a plain mean does as well.
+constexpr double kRidge = 0.1, kSharpness = 4;
 // Members beyond this many, or with less weight, add more to a prediction's cost than to its accuracy.
-constexpr Index kMostMembers = 6;
+constexpr Index kMostMembers = 8;
 constexpr double kLeastWeight = 0.02;
 // The intervals are scaled to have this coverage. Their tails are the Student t, of these, that also
 // has the errors' median.
@@ -57,8 +61,14 @@ Vector stacking_weights(const std::vector<const Matrix*>& grams) {
     checkpoint();
     Matrix sum = Matrix::Zero(count, count);
     for (const Matrix* gram : grams) add_scaled(-std::log(random.uniform()), gram->data(), sum.data(), sum.size());
-    weights += least_error_weights(sum) / kResamples;
+    sum.diagonal() *= 1 + kRidge;
+    weights += least_error_weights(sum) / (2 * kResamples);
   }
+  Vector own = Vector::Constant(count, std::numeric_limits<double>::min());
+  for (const Matrix* gram : grams) own += gram->diagonal();
+  const double least = own.minCoeff();
+  for (double& share : own) share = std::pow(least / share, kSharpness);
+  weights += own / (2 * own.sum());
   Vector kept = Vector::Zero(count);
   for (Index members = 0, top = 0; members < kMostMembers && weights.maxCoeff(&top) >= kLeastWeight; ++members)
     std::swap(kept[top], weights[top]);

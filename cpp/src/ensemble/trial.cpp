@@ -14,21 +14,22 @@ constexpr Index kSearchOutputs = 64, kSearchRuns = 600;
 constexpr Index kMostComponents = 10;
 // A climb ends at gains of this size, for each output.
 constexpr double kGain = 1e-3;
-// The gradients that a climb from a fresh start takes, and those of a refit.
-constexpr double kFreshGradients = 70, kRefitGradients = 25;
+// The climbs of a fit to all the runs, and the gradients that each takes. A refit makes one, from a
+// fresh start: one from the whole's mode would keep what the fold taught it, such as which inputs
+// drop out, and would flatter the forms with many parameters.
+constexpr Index kClimbs = 3;
+constexpr double kGradients = 70;
 // What is left beside the principal components is rounding if it is below this size.
 constexpr double kNothingLeft = 1e-8;
 
-// Where a part's climb ended, and the inverse curvature that it had learnt.
 struct Top {
   Vector u;
-  Matrix inverse;
   double value = -INFINITY, likelihood = 0;
 };
 
-// The posterior mode, climbed to from `warm` if that has a point. It is the mode of xi and not of its
+// The posterior mode. It is the mode of xi and not of its
 // logarithm, as in Gu (2019), which lets an input that does not matter drop out.
-Top climb(const Problem& whole, const Top& warm) {
+Top climb(const Problem& whole, Index climbs) {
   const Problem problem = whole.with_outputs(whole.outputs->spread(kSearchOutputs));
   const Parameters& parameters = *problem.parameters;
   Top best;
@@ -53,14 +54,11 @@ Top climb(const Problem& whole, const Top& warm) {
     point.gradient.array() -= 1;
     return std::isfinite(point.value) && point.gradient.allFinite();
   };
-  const auto climb_from = [&](const Vector& start, Matrix inverse) {
-    const std::optional<Iterate> top = quasi_newton(objective, start, kGain, &inverse);
-    if (top && top->value > best.value)
-      best = {top->u, inverse, top->value, (top->value - log_prior(top->u)) / objective.terms};
-  };
-  if (warm.inverse.size() > 0) climb_from(warm.u, warm.inverse);
-  if (std::isfinite(best.value)) return best;
-  for (const Vector& start : starting_points(density, 0)) climb_from(start, {});
+  for (const Vector& start : starting_points(density, 0)) {
+    const std::optional<Iterate> top = quasi_newton(objective, start, kGain);
+    if (top && top->value > best.value) best = {top->u, top->value, (top->value - log_prior(top->u)) / objective.terms};
+    if (top && --climbs == 0) break;
+  }
   if (!std::isfinite(best.value)) throw NumericalError("no start can be evaluated");
   return best;
 }
@@ -69,9 +67,9 @@ Index most_components(const Ensemble& runs) {
   return std::min({kMostComponents, runs.y.cols(), runs.y.rows() / 4});
 }
 
-// One fit of every part. A fold's principal components are its own, and start from the whole's.
+// One fit of every part. A fold's principal components are its own.
 struct PartsFit {
-  PartsFit(const Ensemble& runs, const Candidate& candidate, const std::vector<Top>& warm)
+  PartsFit(const Ensemble& runs, const Candidate& candidate, Index climbs)
       : estimates{candidate, {}, candidate.form == Form::components ? principal_scores(runs, most_components(runs)) : Matrix()},
         problem(candidate.problem(runs)),
         split(candidate.form, runs, estimates.scores) {
@@ -84,8 +82,9 @@ struct PartsFit {
     for (Index k = 0; k < count; ++k) {
       const Matrix y = thinned ? Ensemble{runs.factors, split.parts[k]}.with_levels(0, some).y : split.parts[k];
       searched.set_data({y.data(), std::size_t(y.size())});
-      tops.push_back(climb(searched, warm.empty() ? Top() : k + 1 < std::min(count, Index(warm.size())) ? warm[k] : warm.back()));
-      estimates.u.row(k) = tops.back().u.transpose();
+      const Top top = climb(searched, climbs);
+      estimates.u.row(k) = top.u.transpose();
+      likelihood = top.likelihood;
     }
   }
 
@@ -100,12 +99,12 @@ struct PartsFit {
   Estimates estimates;
   Problem problem;
   Decomposition split;
-  std::vector<Top> tops;
+  double likelihood = 0;
 };
 
 Trial attempt(const Job& job) {
-  const PartsFit whole(job.runs, job.candidate, {});
-  Trial trial{whole.estimates, whole.tops.back().likelihood, {}, {}};
+  const PartsFit whole(job.runs, job.candidate, kClimbs);
+  Trial trial{whole.estimates, whole.likelihood, {}, {}};
   if (!job.validated) return trial;
   const std::vector<Fold> folds = make_folds(job.runs, job.seed);
   Index rows = 0;
@@ -114,7 +113,7 @@ Trial attempt(const Job& job) {
   Matrix mean, sd;
   Index top = 0;
   for (const Fold& fold : folds) {
-    const PartsFit refit(job.runs.with_levels(fold.factor, fold.kept), job.candidate, whole.tops);
+    const PartsFit refit(job.runs.with_levels(fold.factor, fold.kept), job.candidate, 1);
     Member(refit.problem, refit.split, refit.estimates.u).predict(job.runs.points(fold.cells), true, mean, sd);
     trial.mean.middleRows(top, mean.rows()) = mean, trial.sd.middleRows(top, mean.rows()) = sd;
     top += mean.rows();
@@ -150,7 +149,7 @@ double trial_cost(const Job& job, Index folds) {
     pass += 4 * (n + kPairFlops) * (scattered ? n : double(runs.y.rows()));
   }
   const double parts = double(series + (job.candidate.form != Form::separate));
-  return (kAlikeStarts * kFreshGradients + kRefitGradients * double(folds)) * (parts * gradient + outputs * pass) +
+  return kGradients * double(kClimbs + folds) * (parts * gradient + outputs * pass) +
          parts * decomposition * double(folds);
 }
 

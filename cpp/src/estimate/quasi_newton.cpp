@@ -18,14 +18,13 @@ constexpr int kSmallGains = 3;
 }  // namespace
 
 std::optional<Iterate> quasi_newton(const ObjectiveFunction& objective, const Vector& start,
-                                    double tolerance, Matrix* learnt) {
+                                    double tolerance) {
   const Index size = start.size();
   Iterate here, next;
   here.u = start.cwiseMax(objective.lower).cwiseMin(objective.upper);
   if (!objective.value(here)) return std::nullopt;
   // The inverse curvature starts wide, since a step that is too long corrects it at once.
   Matrix inverse = Matrix::Identity(size, size) / objective.terms;
-  if (learnt && learnt->size() > 0) inverse = *learnt;
   Vector direction(size), step(size), change(size), pushed(size);
   for (Index iteration = 0, small = 0;
        iteration < kBaseIterations + kIterationsEach * size && small < kSmallGains; ++iteration) {
@@ -59,7 +58,6 @@ std::optional<Iterate> quasi_newton(const ObjectiveFunction& objective, const Ve
     }
     std::swap(here, next);
   }
-  if (learnt) learnt->swap(inverse);
   return here;
 }
 

@@ -6,9 +6,8 @@
 namespace krongp {
 
 // Climbs until steps gain less than `tolerance`. `objective.value` must set the gradient too.
-// Nothing if the start cannot be evaluated. `learnt` receives the inverse curvature, and unless it is
-// empty also starts it.
+// Nothing if the start cannot be evaluated.
 std::optional<Iterate> quasi_newton(const ObjectiveFunction& objective, const Vector& start,
-                                    double tolerance, Matrix* learnt = nullptr);
+                                    double tolerance);
 
 }  // namespace krongp

@@ -222,7 +222,7 @@ class Emulator(Printable):
         ]
         notes = [
             f"A score is the RMSE on {chosen['folds']} refitted folds, in each output's sd.",
-            f"The weights minimise it; with weights from the other folds it is {chosen['score']:.3g}.",
+            f"Weights go to the best and to those that err differently. Together they score {chosen['score']:.3g}.",
             self._scales_note(),
             f"To cover 95% of the folds, the intervals are {chosen['stretch']:.2g} times as wide as the candidates' own.",
         ]
