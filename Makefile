@@ -40,12 +40,14 @@ test-lowest:
 	$(PYTHON) .ci/lowest -n auto
 
 # The standalone projects, against the installed package. Needs a Fortran compiler.
-examples: .venv/group-build
+examples: $(TESTED) .venv/group-test
+	$(BIN)/python examples/epidemic.py build > /dev/null
 	$(CONFIGURE) $(CORE) -B build/cpp
 	$(BIN)/cmake --build build/cpp
 	$(BIN)/cmake --install build/cpp --prefix build/prefix > /dev/null
 	set -e; for name in cpp c fortran; do \
-	  $(CONFIGURE) -S examples/$$name -B build/example-$$name -DCMAKE_PREFIX_PATH=$(CURDIR)/build/prefix; \
+	  $(CONFIGURE) -S examples/$$name -B build/example-$$name -DCMAKE_PREFIX_PATH=$(CURDIR)/build/prefix \
+	    -DKRONGP_EMULATOR=$(CURDIR)/build/epidemic.kge; \
 	  $(BIN)/cmake --build build/example-$$name; \
 	  $(BIN)/ctest --test-dir build/example-$$name --output-on-failure; \
 	done

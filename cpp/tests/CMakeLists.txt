@@ -1,4 +1,4 @@
-set(names model sampling prediction c_interface cgroup)
+set(names model sampling prediction emulator c_interface cgroup)
 # Counting allocations needs glibc's malloc, which a sanitizer replaces.
 include(CheckCXXSymbolExists)
 check_cxx_symbol_exists(__GLIBC__ cstdlib KRONGP_GLIBC)

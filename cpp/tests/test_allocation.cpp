@@ -1,8 +1,10 @@
-// A chain allocates nothing once it is under way. glibc lets a program count its own malloc.
+// A chain allocates nothing once it is under way, nor does an emulator's mean. glibc lets a program count its own malloc.
+#include <krongp/krongp.h>
+
 #include <atomic>
 #include <random>
 
-#include "harness.hpp"
+#include "simulator.hpp"
 
 using namespace krongp;
 
@@ -49,7 +51,22 @@ void a_longer_chain_allocates_no_more() {
   }
 }
 
+void an_emulators_mean_allocates_nothing() {
+  const std::string bytes = Runs(20, 1).emulator().save();
+  krongp_emulator* emulator = nullptr;
+  std::size_t room = 0;
+  krongp_emulator_load(bytes.data(), bytes.size(), 0, &emulator);
+  krongp_emulator_sizes(emulator, nullptr, nullptr, &room);
+  Values workspace(room), point{0.5, 0.5}, out(Runs::kOutputs);
+  const long before = allocations;
+  CHECK(krongp_emulator_mean(emulator, point.data(), workspace.data(), out.data()) == KRONGP_OK);
+  CHECK(allocations == before);
+  CHECK_NEAR(out[2], 0.25, 0.01);
+  krongp_emulator_free(emulator);
+}
+
 int main() {
+  an_emulators_mean_allocates_nothing();
   a_longer_chain_allocates_no_more();
   return failures > 0;
 }

@@ -110,7 +110,42 @@ void failures_become_statuses() {
   krongp_model_free(model);
 }
 
+// Two outputs, the second ten times the first, with equal weights of 4: so the nugget is a quarter.
+void outputs_and_weights() {
+  const std::vector<krongp::Factor> factors{axis(6), axis(5)};
+  const Values one = drawn(factors, 1, 0.1), xi{3, 2}, weights(30, 4.0), point{0.3, 0.6};
+  Values y;
+  for (double value : one) y.insert(y.end(), {value, 10 * value});
+  const Dense dense(factors, one, xi, 0.1);
+  krongp_spec* spec = nullptr;
+  krongp_model* model = nullptr;
+  krongp_result *fit = nullptr, *posterior = nullptr;
+  krongp_spec_create(&spec);
+  for (const auto& factor : factors)
+    krongp_spec_add_factor(spec, factor.points.data(), factor.levels(), 1, KRONGP_POWER_EXPONENTIAL, 1.5, 0);
+  krongp_spec_set_nugget(spec, 0.4, 0);
+  krongp_spec_set_weights(spec, weights.data(), weights.size());
+  krongp_spec_set_outputs(spec, 2);
+  CHECK(krongp_model_create(spec, y.data(), y.size(), &model) == KRONGP_OK);
+  CHECK(krongp_model_condition(model, xi.data(), 2, &fit) == KRONGP_OK);
+  double out[8] = {};
+  CHECK(krongp_result_get(fit, KRONGP_SIGMA2, out, 2) == KRONGP_OK);
+  CHECK_NEAR(out[1], 100 * dense.squares / 29, 1e-8);
+  CHECK(krongp_result_predict_points(fit, point.data(), 1, nullptr, 0.95, 0, out) == KRONGP_OK);
+  CHECK_NEAR(out[1], 10 * dense.predict(point), 1e-9);
+  CHECK(krongp_result_gradient(fit, point.data(), 1, out) == KRONGP_OK);
+  CHECK_NEAR(out[3], 10 * (dense.predict({0.3, 0.6001}) - dense.predict({0.3, 0.5999})) / 2e-4, 1e-4);
+  CHECK(krongp_model_sample(model, 1000, 2, KRONGP_AUTO, 1, &posterior) == KRONGP_OK);
+  Values sigma2(4000);
+  CHECK(krongp_result_get(posterior, KRONGP_SIGMA2, sigma2.data(), sigma2.size()) == KRONGP_OK);
+  double logs = 0;
+  for (std::size_t i = 0; i < sigma2.size(); i += 2) logs += std::log(sigma2[i + 1] / sigma2[i]) / 2000;
+  CHECK_NEAR(logs, std::log(100), 0.05);
+  krongp_result_free(posterior), krongp_result_free(fit), krongp_model_free(model), krongp_spec_free(spec);
+}
+
 int main() {
+  outputs_and_weights();
   results_match_dense();
   chain_resumes();
   failures_become_statuses();

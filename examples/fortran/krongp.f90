@@ -1,4 +1,4 @@
-! Interfaces to the part of krongp.h that the example uses. The rest follow the same pattern.
+! Interfaces to the part of krongp.h that the examples use. The rest follow the same pattern.
 module krongp
   use, intrinsic :: iso_c_binding
   implicit none
@@ -52,6 +52,40 @@ module krongp
       integer(c_int), value :: noise
       real(c_double), intent(out) :: out(*)
     end function
+
+    integer(c_int) function krongp_emulator_load_file(path, threads, emulator) bind(c)
+      import
+      character(kind=c_char), intent(in) :: path(*)
+      integer(c_int), value :: threads
+      type(c_ptr), intent(out) :: emulator
+    end function
+
+    integer(c_int) function krongp_emulator_sizes(emulator, inputs, outputs, workspace) bind(c)
+      import
+      type(c_ptr), value :: emulator
+      integer(c_size_t), intent(out) :: inputs, outputs, workspace
+    end function
+
+    integer(c_int) function krongp_emulator_mean(emulator, point, workspace, out) bind(c)
+      import
+      type(c_ptr), value :: emulator
+      real(c_double), intent(in) :: point(*)
+      real(c_double), intent(out) :: workspace(*), out(*)
+    end function
+
+    integer(c_int) function krongp_emulator_predict(emulator, points, count, level, out) bind(c)
+      import
+      type(c_ptr), value :: emulator
+      real(c_double), intent(in) :: points(*)
+      integer(c_size_t), value :: count
+      real(c_double), value :: level
+      real(c_double), intent(out) :: out(*)
+    end function
+
+    subroutine krongp_emulator_free(emulator) bind(c)
+      import
+      type(c_ptr), value :: emulator
+    end subroutine
 
     subroutine krongp_spec_free(spec) bind(c)
       import
