@@ -43,7 +43,9 @@ def test_links_lead_somewhere(page):
 def test_the_api_page_names_everything_public():
     text = (ROOT / "docs" / "api.md").read_text()
     members = [
-        name for owner in (kg.Model, kg.Posterior, kg.Prediction, kg.Chain) for name in dir(owner)
+        name
+        for owner in (kg.Model, kg.Posterior, kg.Prediction, kg.Chain, kg.Emulator)
+        for name in dir(owner)
     ]
     assert [name for name in kg.__all__ + members if name[0] != "_" and name not in text] == []
 
@@ -67,3 +69,13 @@ def test_the_calibration_example_recovers_its_input():
     example = runpy.run_path(ROOT / "examples" / "calibration.py")
     lower, upper = np.quantile(example["calibrate"](), [0.005, 0.995])
     assert lower < example["TRUE_DAMPING"] < upper < lower + 0.05
+
+
+def test_the_epidemic_example_recovers_its_inputs(tmp_path, capsys):
+    example = runpy.run_path(ROOT / "examples" / "epidemic.py")
+    draws = example["main"](tmp_path)
+    plt.close("all")
+    for name in ("contact", "recovery", "caution"):
+        lower, upper = np.quantile(draws[name], [0.001, 0.999])
+        assert lower < example["TRUTH"][name] < upper < lower + np.ptp(example["BOX"][name]) / 3
+    assert "The intervals hold" in capsys.readouterr().out and len(list(tmp_path.iterdir())) == 4

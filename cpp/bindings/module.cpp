@@ -178,7 +178,7 @@ void bind_emulator(py::module_& m) {
 py::dict fields(const Selection& s) {
   using namespace py::literals;
   py::list candidates, scales;
-  for (const auto& c : s.candidates) candidates.append(py::make_tuple(c.form, c.kernel, c.mean, c.score, c.weight));
+  for (const auto& c : s.candidates) candidates.append(py::make_tuple(c.form, c.kernel, c.mean, c.warped, c.score, c.weight));
   for (const auto& c : s.scales) scales.append(py::make_tuple(c.logged_inputs, c.logged_outputs, c.score));
   return py::dict("candidates"_a = candidates, "scales"_a = scales, "logged_inputs"_a = s.logged_inputs,
                   "logged_outputs"_a = s.logged_outputs, "constant_inputs"_a = s.constant_inputs, "runs"_a = s.runs,

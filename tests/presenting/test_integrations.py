@@ -13,6 +13,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import krongp as kg
 from krongp.sklearn import KrongpRegressor
+from references.dense import Dense
 from references.problems import A, B, drawn, smooth
 from references.subprocesses import run
 
@@ -167,3 +168,41 @@ def test_the_regressor_cross_validates_a_frame():
         ).min()
         > 0.999
     )
+
+
+def noisy_rows(counts):
+    rng = np.random.default_rng(0)
+    X = np.repeat(np.array([(a, b) for a in A for b in B]), np.ravel(counts), 0)
+    return X, np.sin(3 * X[:, 0] + X[:, 1]) + 0.2 * rng.standard_normal(len(X))
+
+
+@pytest.mark.parametrize(
+    ("counts", "weighted", "factors"),
+    [
+        (np.full((7, 5), 2), False, [(0,), (1,)]),
+        (1 + np.arange(35) % 3, False, [(0, 1)]),
+        (np.ones(35, int), True, [(0, 1)]),
+    ],
+)
+def test_the_regressor_is_exact_with_replicates_and_weights(counts, weighted, factors):
+    X, y = noisy_rows(counts)
+    weights = np.random.default_rng(1).uniform(0.2, 3, len(y)) if weighted else None
+    regressor = KrongpRegressor(nugget="estimate").fit(X, y, weights)
+    kernels, powers, fit = [kg.PowerExponential()], np.zeros((1, 2), int), regressor.result_
+    dense = Dense([X], y, kernels, powers, nugget="estimate", weights=weights)
+    p, new = np.append(fit.xi, fit.nugget), np.array([[0.3, 0.4], [0.9, 1.1]])
+    assert regressor.factors_ == factors
+    assert_allclose(regressor.predict(new), dense.predict(p, new)[0], rtol=1e-8)
+    for step in np.exp(0.02 * np.vstack([np.eye(3), -np.eye(3)])):
+        assert dense.log_posterior(p * step) + np.log(step).sum() < dense.log_posterior(p)
+
+
+def test_the_regressor_takes_many_outputs_copies_and_zero_weights():
+    X, y = noisy_rows(np.ones(35, int))
+    both = KrongpRegressor(nugget="estimate").fit(X, np.column_stack([y, 1e6 * y + 5]))
+    mean, sd = both.predict(X[:4] + 0.05, return_std=True)
+    assert_allclose([mean[:, 1] - 5, sd[:, 1]], [1e6 * mean[:, 0], 1e6 * sd[:, 0]], rtol=1e-8)
+    counts = np.arange(35) % 3
+    copied = KrongpRegressor(nugget="estimate").fit(X.repeat(counts, 0), y.repeat(counts))
+    weighted = KrongpRegressor(nugget="estimate").fit(X, y, counts)
+    assert_allclose(copied.predict(X), weighted.predict(X))

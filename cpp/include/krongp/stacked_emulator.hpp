@@ -17,6 +17,7 @@ struct EmulateOptions {
 struct Selection {
   struct Candidate {
     std::string form, kernel, mean;
+    bool warped;  // whether each input was bent, by as much as the runs suggest
     double score, weight;
   };
   // A choice of logarithms. Its score is of the outputs themselves, under one fixed candidate.

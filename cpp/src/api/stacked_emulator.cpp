@@ -35,7 +35,7 @@ struct StackedEmulator::Impl {
     double parts = 0;
     for (const Record::Entry& entry : record.entries) {
       if (entry.estimates.u.size() == 0) continue;
-      require(entry.estimates.u.cols() == runs.columns() + 1, kDamagedEmulator);
+      require(entry.estimates.u.cols() == runs.columns() + 1 && entry.estimates.warp.bends.size() == entry.estimates.candidate.warped * runs.columns(), kDamagedEmulator);
       if (shared < 0 && entry.estimates.candidate.form == Form::shared) shared = Index(entries.size());
       entries.push_back(&entry);
       weights.push_back(entry.weight);
@@ -58,7 +58,7 @@ struct StackedEmulator::Impl {
   void describe(const Ensemble& runs) {
     for (const auto& [estimates, score, weight] : record.entries) {
       const Candidate& own = estimates.candidate;
-      selection.candidates.push_back({kFormNames[Index(own.form)], kKernelChoices[own.kernel].name, own.linear ? "linear" : "constant", score, weight});
+      selection.candidates.push_back({kFormNames[Index(own.form)], kKernelChoices[own.kernel].name, own.linear ? "linear" : "constant", own.warped == 1, score, weight});
     }
     for (Index t = 0; t < record.scales_tried.rows(); ++t)
       selection.scales.push_back({std::size_t(record.scales_tried(t, 0)), std::size_t(record.scales_tried(t, 1)), record.scales_tried(t, 2)});
@@ -121,13 +121,6 @@ struct StackedEmulator::Impl {
       for (Index j = 0; j < values.cols(); ++j) values(i, j) = scaling.outputs[j].to_user(values(i, j));
     }
     return values;
-  }
-
-  Matrix covariance(const Matrix& points, bool noise) const {
-    const Kriging& kriging = members[shared]->shared_part();
-    Matrix joint = kriging.joint(Scattered(*kriging.problem.design, points).targets);
-    if (noise) joint.diagonal().array() += kriging.noise_variance();
-    return joint;
   }
 
   const Record record;
@@ -241,7 +234,7 @@ void StackedEmulator::simulate(View points, std::size_t size, std::uint64_t seed
   require_memory(4 * double(count) * double(count + m), "a joint draw", "use fewer points");
   Matrix location, scale;
   own.predict(rows, true, location, scale);
-  const Matrix between_points = correlation_root(own.covariance(rows, true));
+  const Matrix between_points = correlation_root(own.members[own.shared]->covariance(rows, true));
   const Matrix between_outputs = own.members[own.shared]->shared_part().output_root();
   begin_stage("simulating", Index(size));
   parallel_for(Index(size), true, [&](Index draw, int) {
@@ -273,7 +266,7 @@ SobolIndices StackedEmulator::sobol(const SobolOptions& options, const Control& 
     }
     return scale;
   };
-  predictor.covariance = [&](const Matrix& points) { return own.covariance(own.scaling.standardised(points), false); };
+  predictor.covariance = [&](const Matrix& points) { return own.members[own.shared]->covariance(own.scaling.standardised(points), false); };
   return sobol_indices(predictor, box, options);
 }
 

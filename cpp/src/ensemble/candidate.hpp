@@ -25,12 +25,13 @@ constexpr double kLeastEmulatorNugget = 1e-10;
 
 // Each has an estimated nugget and the jointly robust prior.
 struct Candidate {
-  // Its model, with the data of `runs`.
+  // Its model, on the inputs of `runs` and with the first output as its data.
   Problem problem(const Ensemble& runs) const;
 
   Form form;
   Index kernel;  // of kKernelChoices
   Index linear;  // 1 for a linear mean, and 0 for a constant one
+  Index warped;  // 1 if its inputs go through an InputWarp
 };
 
 // y as a sum of parts, each with ranges of its own: single series times their loadings, and then,

@@ -6,18 +6,19 @@
 namespace krongp {
 
 Member::Member(const Ensemble& runs, const Estimates& estimates)
-    : Member(estimates.candidate.problem(runs), Decomposition(estimates.candidate.form, runs, estimates.scores), estimates.u) {}
+    : Member(estimates.candidate.problem(estimates.warp.applied(runs.with_outputs({0}))), Decomposition(estimates.candidate.form, runs, estimates.scores), estimates) {}
 
-Member::Member(Problem problem, const Decomposition& split, const Matrix& u) : loadings_(split.loadings) {
+Member::Member(Problem problem, const Decomposition& split, const Estimates& estimates) : warp_(estimates.warp), loadings_(split.loadings) {
   for (const Matrix& part : split.parts) {
     checkpoint();
     problem.set_data({part.data(), std::size_t(part.size())});
-    parts_.push_back(std::make_unique<Kriging>(problem, Vector(u.row(Index(parts_.size())).transpose())));
+    parts_.push_back(std::make_unique<Kriging>(problem, Vector(estimates.u.row(Index(parts_.size())).transpose())));
   }
 }
 
 // The parts' errors count as independent.
-void Member::predict(const MatrixIn& points, bool noise, Matrix& mean, Matrix& sd) const {
+void Member::predict(const MatrixIn& given, bool noise, Matrix& mean, Matrix& sd) const {
+  const Matrix points = warp_.applied(given);
   Matrix locations(points.rows(), series()), variances = locations, location, scale;
   mean.setZero(points.rows(), loadings_.cols());
   sd = mean;
@@ -34,7 +35,8 @@ void Member::predict(const MatrixIn& points, bool noise, Matrix& mean, Matrix& s
   sd = sd.cwiseSqrt();
 }
 
-Matrix Member::means(const MatrixIn& points) const {
+Matrix Member::means(const MatrixIn& given) const {
+  const Matrix points = warp_.applied(given);
   Matrix locations(points.rows(), series());
   for (Index k = 0; k < series(); ++k) locations.col(k) = -parts_[k]->means(points);
   Matrix mean = Index(parts_.size()) > series() ? shared_part().means(points) : Matrix::Zero(points.rows(), loadings_.cols());
@@ -42,14 +44,28 @@ Matrix Member::means(const MatrixIn& points) const {
   return mean;
 }
 
-void Member::add_gradient(const MatrixIn& points, double share, double* out) const {
+void Member::add_gradient(const MatrixIn& given, double share, double* out) const {
+  const Matrix points = warp_.applied(given);
   const Index p = points.cols(), m = loadings_.cols();
-  if (Index(parts_.size()) > series()) shared_part().add_gradient(points, share, out);
+  Matrix sum = Matrix::Zero(points.rows() * m, p);
+  if (Index(parts_.size()) > series()) shared_part().add_gradient(points, share, sum.data());
   for (Index k = 0; k < series(); ++k) {
     Matrix own = Matrix::Zero(points.rows(), p);
     parts_[k]->add_gradient(points, share, own.data());
-    for (Index at = 0; at < points.rows() * m; ++at) add_scaled(loadings_(k, at % m), &own(at / m, 0), out + at * p, p);
+    for (Index at = 0; at < sum.rows(); ++at) add_scaled(loadings_(k, at % m), &own(at / m, 0), &sum(at, 0), p);
   }
+  for (Index at = 0; at < given.size(); ++at) {
+    const Index i = at / p, c = at % p;
+    const double slope = warp_.slope(c, given(i, c));
+    for (Index row = i * m; row < (i + 1) * m; ++row) out[row * p + c] += slope * sum(row, c);
+  }
+}
+
+Matrix Member::covariance(const MatrixIn& points, bool noise) const {
+  const Kriging& part = shared_part();
+  Matrix joint = part.joint(Scattered(*part.problem.design, warp_.applied(points)).targets);
+  if (noise) joint.diagonal().array() += part.noise_variance();
+  return joint;
 }
 
 double Member::cost() const {
@@ -71,14 +87,15 @@ Index Member::room() const {
   const Problem& problem = parts_[0]->problem;
   Index most = problem.mean->size();
   for (const Correlation& factor : problem.design->factors) most = std::max(most, factor.size() + factor.room_at_point());
-  return problem.design->size + most;
+  return problem.design->columns + problem.design->size + most;
 }
 
-void Member::add_mean(const double* point, double share, double* room, double* out) const {
+void Member::add_mean(const double* given, double share, double* room, double* out) const {
   const Problem& problem = parts_[0]->problem;
   const Design& design = *problem.design;
   const Index n = design.size, q = problem.mean->size();
-  double *cross = room, *spare = room + n;
+  double *point = room, *cross = point + design.columns, *spare = cross + n;
+  for (Index c = 0; c < design.columns; ++c) point[c] = warp_.apply(c, given[c]);
   for (Index k = 0; k < Index(parts_.size()); ++k) {
     const Kriging& part = *parts_[k];
     *cross = 1;

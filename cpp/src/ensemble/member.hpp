@@ -2,6 +2,7 @@
 #pragma once
 
 #include "ensemble/candidate.hpp"
+#include "ensemble/input_warp.hpp"
 #include "predict/kriging.hpp"
 
 namespace krongp {
@@ -11,6 +12,7 @@ struct Estimates {
   Candidate candidate;
   Matrix u;       // a row for each part of its Decomposition
   Matrix scores;  // as that takes them
+  InputWarp warp;
 };
 
 // Points are rows, and results are (points, outputs).
@@ -18,7 +20,7 @@ class Member {
  public:
   Member(const Ensemble& runs, const Estimates& estimates);
   // The same from what a search has made already.
-  Member(Problem problem, const Decomposition& split, const Matrix& u);
+  Member(Problem problem, const Decomposition& split, const Estimates& estimates);
 
   void predict(const MatrixIn& points, bool noise, Matrix& mean, Matrix& sd) const;
   Matrix means(const MatrixIn& points) const;
@@ -34,10 +36,13 @@ class Member {
 
   // The part that has all outputs, which separate outputs lack.
   const Kriging& shared_part() const { return *parts_.back(); }
+  // The joint covariance of that part's errors.
+  Matrix covariance(const MatrixIn& points, bool noise) const;
 
  private:
   Index series() const { return loadings_.rows(); }
 
+  InputWarp warp_;
   Matrix loadings_;
   std::vector<std::unique_ptr<const Kriging>> parts_;
   std::vector<Matrix> expansions_;  // for each part, Sigma^-1 (y - X theta) of each of its outputs

@@ -58,12 +58,12 @@ class Layout {
     check(!runs.factors.empty() && cells == double(runs.y.rows()) && runs.y.cols() > 0);
   }
   void operator()(Candidate& candidate) {
-    word(candidate.form), word(candidate.kernel), word(candidate.linear);
+    word(candidate.form), word(candidate.kernel), word(candidate.linear), word(candidate.warped);
     check(candidate.form >= Form::shared && candidate.form <= Form::separate && candidate.kernel >= 0 &&
-          candidate.kernel < Index(std::size(kKernelChoices)) && (candidate.linear == 0 || candidate.linear == 1));
+          candidate.kernel < Index(std::size(kKernelChoices)) && std::uint64_t(candidate.linear | candidate.warped) <= 1);
   }
-  void operator()(Estimates& estimates) { (*this)(estimates.candidate), (*this)(estimates.u), (*this)(estimates.scores); }
-  void operator()(Job& job) { (*this)(job.runs), (*this)(job.candidate), word(job.seed), word(job.validated); }
+  void operator()(Estimates& estimates) { (*this)(estimates.candidate), (*this)(estimates.u), (*this)(estimates.scores), (*this)(estimates.warp.bends); }
+  void operator()(Job& job) { (*this)(job.runs), (*this)(job.candidate), word(job.seed), word(job.task), word(job.fold), (*this)(job.bends); }
   void operator()(Trial& trial) { (*this)(trial.estimates), word(trial.likelihood), (*this)(trial.mean), (*this)(trial.sd); }
   void operator()(Record& r) {
     (*this)(r.runs), word(r.failed_runs), word(r.folds);
@@ -134,13 +134,13 @@ bool sound(const Ensemble& runs) {
 }
 
 bool sound(const Record::Entry& entry, const Ensemble& runs) {
-  const auto& [candidate, u, scores] = entry.estimates;
+  const auto& [candidate, u, scores, warp] = entry.estimates;
   if (!(entry.weight >= 0 && entry.weight <= 1)) return false;
   if (u.size() == 0) return entry.weight == 0;
   const bool with_scores = candidate.form == Form::components && scores.rows() > 0;
   return u.rows() == (candidate.form == Form::separate ? runs.y.cols() : scores.rows() + 1) &&
          (with_scores ? scores.cols() == runs.y.rows() && (scores.array().abs() <= 2).all() : scores.rows() == 0) &&
-         (u.array().abs() < kLargestExponent).all();
+         (u.array().abs() < kLargestExponent).all() && (warp.bends.array().abs() <= InputWarp::kLargestBend).all();
 }
 
 }  // namespace

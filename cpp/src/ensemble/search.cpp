@@ -15,13 +15,16 @@ constexpr double kWideRatio = 30;
 constexpr double kClearLikelihood = 2, kClearLoss = 2;
 // Logarithms, of inputs or of outputs, must each divide the loss by this much to be worth their risk.
 constexpr double kLogPenalty = 1.1;
-// The flops for the candidates with shared ranges, and for each other form. On one core each takes
-// about half a minute.
-constexpr double kSharedFlops = 6e11, kFormFlops = 4e11;
+// The flops for each stage from the warps on, and for each form: on one core, up to half a minute.
+constexpr double kStageFlops = 6e11;
+// Learning the warps costs about as much as this many candidates with shared ranges.
+constexpr double kWarpCandidates = 4;
+// The kernels, the best by shared ranges, with which each other form is tried.
+constexpr std::size_t kKernelsForForms = 3;
 // Beyond this many outputs, fitting each one alone would be noise as well as cost.
 constexpr Index kMostSeparate = 32;
-// The candidate by which scales are compared.
-constexpr Candidate kProbe{Form::shared, 0, 0};
+// The candidate by which scales are compared, and warps are learnt.
+constexpr Candidate kProbe{Form::shared, 0, 0, 0};
 
 Index count_of(const Flags& flags) { return std::count(flags.begin(), flags.end(), true); }
 
@@ -55,7 +58,7 @@ Search::Search(Ensemble runs, Index failed_runs, std::uint64_t seed)
   all_scored_ = scored_outputs_.size() == varying.size();
   scored_ = runs_.with_outputs(scored_outputs_);
   chosen_ = {Flags(p), Flags(scored_.y.cols())};
-  const Job first = job(chosen_, kProbe, true);
+  const Job first = job(chosen_, kProbe, Job::Task::fit);
   folds_ = make_folds(first.runs, seed);
   kProbe.problem(first.runs);  // Whatever it refuses, every candidate would.
   for (Index c : plain.active) {
@@ -68,17 +71,19 @@ Search::Search(Ensemble runs, Index failed_runs, std::uint64_t seed)
 }
 
 const char* Search::stage() const {
-  return stage_ < Stage::shared ? "choosing scales" : stage_ == Stage::shared ? "trying kernels and means" : "trying other forms";
+  if (stage_ < Stage::warps) return "choosing scales";
+  if (stage_ == Stage::warps) return "warping the inputs";
+  return stage_ == Stage::kernels ? "trying kernels" : stage_ == Stage::means ? "trying means" : "trying other forms";
 }
 
-Job Search::job(const Logs& logs, const Candidate& candidate, bool validated) const {
-  return {Scaling(scored_, logs.inputs, logs.outputs).standardised(scored_, true), candidate, seed_, validated};
+Job Search::job(const Logs& logs, const Candidate& candidate, Job::Task task) const {
+  return {Scaling(scored_, logs.inputs, logs.outputs).standardised(scored_, true), candidate, seed_, task, -1, bends_};
 }
 
-void Search::try_logs(const Logs& logs, bool validated) {
+void Search::try_logs(const Logs& logs, Job::Task task) {
   if (std::find(pending_.begin(), pending_.end(), logs) != pending_.end()) return;
   pending_.push_back(logs);
-  jobs_.push_back(job(logs, kProbe, validated));
+  jobs_.push_back(job(logs, kProbe, task));
 }
 
 // Fills the jobs of this stage, or of the next that has any.
@@ -89,10 +94,12 @@ void Search::plan() {
     for (std::size_t i = 0; stage_ == Stage::inputs && wide_inputs_.size() > 1 && i < wide_inputs_.size(); ++i) {
       Logs flipped = chosen_;
       flipped.inputs[wide_inputs_[i]].flip();
-      try_logs(flipped, false);
+      try_logs(flipped, Job::Task::fit);
     }
-    if (stage_ == Stage::inputs_together && !proposed_.inputs.empty() && !(proposed_ == chosen_)) try_logs(proposed_, true);
-    if (stage_ == Stage::shared) plan_shared();
+    if (stage_ == Stage::inputs_together && !proposed_.inputs.empty() && !(proposed_ == chosen_)) try_logs(proposed_, Job::Task::validate);
+    if (stage_ == Stage::warps) settle_outputs(), plan_warps();
+    if (stage_ == Stage::kernels) plan_kernels();
+    if (stage_ == Stage::means) plan_means();
     if (stage_ == Stage::forms) plan_forms();
     if (!jobs_.empty() || stage_ == Stage::over) return;
   }
@@ -104,48 +111,69 @@ void Search::plan_scales() {
   for (Index c : wide_inputs_) all[c] = true, designed[c] = designed_in_logs(runs_.column(c));
   for (Index j : scored_outputs_) positive.push_back(positive_[j]);
   for (const Flags& inputs : {chosen_.inputs, designed, all}) {
-    for (const Flags& outputs : {chosen_.outputs, positive}) try_logs({inputs, outputs}, true);
+    for (const Flags& outputs : {chosen_.outputs, positive}) try_logs({inputs, outputs}, Job::Task::validate);
   }
   if (jobs_.size() == 1) jobs_.clear();
 }
 
-void Search::plan_shared() {
-  if (!tried_.empty()) {  // An output that clearly prefers the other scale gets it.
-    const auto best = std::find_if(tried_.begin(), tried_.end(), [&](const Tried& each) { return each.logs == chosen_; });
-    for (const Tried& other : tried_) {
-      for (Index j = 0; other.logs.inputs == chosen_.inputs && j < other.loss.size(); ++j) {
-        if (kClearLoss * other.loss[j] < best->loss[j]) chosen_.outputs[j] = other.logs.outputs[j];
-      }
-    }
-  }
-  Job next = job(chosen_, kProbe, true);
-  observed_ = rows_of(next.runs.y, held_cells());
-  const bool with_linear = spare_freedom(next.runs, folds_, next.runs.columns() + 1) >= 0;
-  const double cost = trial_cost(next, Index(folds_.size()));
-  for (Index linear = 0; linear <= with_linear; ++linear) {
-    for (Index kernel = 0; kernel < Index(std::size(kKernelChoices)); ++kernel) {
-      next.candidate = {Form::shared, kernel, linear};
-      if (jobs_.size() < 2 || cost * double(jobs_.size() + 1) <= kSharedFlops) jobs_.push_back(next);
+// An output that clearly prefers the other scale gets it.
+void Search::settle_outputs() {
+  const auto best = std::find_if(tried_.begin(), tried_.end(), [&](const Tried& each) { return each.logs == chosen_; });
+  for (const Tried& other : tried_) {
+    for (Index j = 0; other.logs.inputs == chosen_.inputs && j < other.loss.size(); ++j) {
+      if (kClearLoss * other.loss[j] < best->loss[j]) chosen_.outputs[j] = other.logs.outputs[j];
     }
   }
 }
 
-// Each kernel with the mean that suited it, the best first, for as long as the flops last.
+void Search::plan_warps() {
+  Job next = job(chosen_, kProbe, Job::Task::learn_warp);
+  observed_ = rows_of(next.runs.y, held_cells());
+  if (kWarpCandidates * trial_cost(next, Index(folds_.size())) > 2 * kStageFlops) return;
+  for (; next.fold < Index(folds_.size()); ++next.fold) jobs_.push_back(next);
+}
+
+void Search::try_candidates(const std::vector<Candidate>& candidates, double flops, std::size_t fewest) {
+  Job next = job(chosen_, kProbe, Job::Task::validate);
+  for (const Candidate& candidate : candidates) {
+    next.candidate = candidate;
+    if ((flops -= trial_cost(next, Index(folds_.size()))) >= 0 || jobs_.size() < fewest) jobs_.push_back(next);
+  }
+}
+
+void Search::plan_kernels() {
+  std::vector<Candidate> candidates;
+  for (Index kernel = 0; kernel < Index(std::size(kKernelChoices)); ++kernel) {
+    for (Index warped = 0; warped <= (bends_.size() > 0); ++warped) candidates.push_back({Form::shared, kernel, 0, warped});
+  }
+  try_candidates(candidates, 2 * kStageFlops, 2);
+}
+
+std::vector<Candidate> Search::best_by_kernel() const {
+  std::vector<Candidate> best;
+  for (const Trial& trial : trials_) {
+    const Candidate& own = trial.estimates.candidate;
+    if (std::none_of(best.begin(), best.end(), [&](const Candidate& other) { return other.kernel == own.kernel; })) best.push_back(own);
+  }
+  return best;
+}
+
+void Search::plan_means() {
+  const Ensemble runs = job(chosen_, kProbe, Job::Task::fit).runs;
+  if (spare_freedom(runs, folds_, runs.columns() + 1) < 0) return;
+  std::vector<Candidate> candidates = best_by_kernel();
+  for (Candidate& candidate : candidates) candidate.linear = 1;
+  try_candidates(candidates, kStageFlops);
+}
+
 void Search::plan_forms() {
-  const Index m = runs_.y.cols();
   if (scored_.y.cols() == 1) return;
+  std::vector<Candidate> candidates = best_by_kernel();
+  candidates.resize(std::min(candidates.size(), kKernelsForForms));
   for (Form form : {Form::components, Form::separate}) {
-    if (form == Form::separate && (m > kMostSeparate || !all_scored_)) continue;
-    Job next = job(chosen_, {form, 0, 0}, true);
-    Flags used(std::size(kKernelChoices));
-    double left = kFormFlops;
-    for (const Trial& trial : trials_) {
-      const Candidate& shared = trial.estimates.candidate;
-      if (used[shared.kernel] || (left -= trial_cost(next, Index(folds_.size()))) < 0) continue;
-      used[shared.kernel] = true;
-      next.candidate = {form, shared.kernel, shared.linear};
-      jobs_.push_back(next);
-    }
+    if (form == Form::separate && (runs_.y.cols() > kMostSeparate || !all_scored_)) continue;
+    for (Candidate& candidate : candidates) candidate.form = form;
+    try_candidates(candidates, kStageFlops);
   }
 }
 
@@ -192,20 +220,31 @@ void Search::note_inputs(const std::vector<Trial>& trials) {
   }
 }
 
+void Search::note_warps(const std::vector<Trial>& trials) {
+  bends_.resize(trials.size(), jobs_[0].runs.columns());
+  for (Index f = 0; f < Index(trials.size()); ++f) {
+    const Vector& bends = trials[f].estimates.warp.bends;
+    if (bends.size() != bends_.cols()) return bends_.resize(0, 0);
+    bends_.row(f) = bends.transpose();
+  }
+}
+
 void Search::record(std::vector<Trial> trials) {
   const Index rows = Index(held_cells().size());
   bool matching = trials.size() == jobs_.size() && stage_ != Stage::over;
   for (std::size_t i = 0; matching && i < trials.size(); ++i) {
     const Trial& trial = trials[i];
     const Candidate &asked = jobs_[i].candidate, &got = trial.estimates.candidate;
-    matching = asked.form == got.form && asked.kernel == got.kernel && asked.linear == got.linear;
+    matching = asked.form == got.form && asked.kernel == got.kernel && asked.linear == got.linear && asked.warped == got.warped;
     for (const Matrix* values : {&trial.mean, &trial.sd})
-      matching &= !trial.succeeded() || !jobs_[i].validated || (values->rows() == rows && values->cols() == scored_.y.cols());
+      matching &= !trial.succeeded() || jobs_[i].task != Job::Task::validate || (values->rows() == rows && values->cols() == scored_.y.cols());
   }
   require(matching, "the results do not match this stage's jobs; pass one for each, in order");
   if (stage_ == Stage::inputs) {
     note_inputs(trials);
-  } else if (stage_ < Stage::shared) {
+  } else if (stage_ == Stage::warps) {
+    note_warps(trials);
+  } else if (stage_ < Stage::warps) {
     note_scales(trials);
   } else {
     for (Trial& trial : trials) {
@@ -251,7 +290,7 @@ Record Search::finish() const {
       estimates.u = rows_of(estimates.u, Shape(m));
       for (Index i = 0; i < Index(scored_outputs_.size()); ++i) estimates.u.row(scored_outputs_[i]) = trials_[c].estimates.u.row(i);
     }
-    if (stack.weights[c] == 0 && (has_shared || form != Form::shared)) estimates = {estimates.candidate, {}, {}};
+    if (stack.weights[c] == 0 && (has_shared || form != Form::shared)) estimates = {estimates.candidate, {}, {}, {}};
     has_shared |= form == Form::shared;
     out.entries.push_back({estimates, score(trials_[c]), stack.weights[c]});
   }

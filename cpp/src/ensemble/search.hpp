@@ -15,7 +15,7 @@ class Search {
   Record finish() const;
 
  private:
-  enum class Stage { scales, inputs, inputs_together, shared, forms, over };
+  enum class Stage { scales, inputs, inputs_together, warps, kernels, means, forms, over };
 
   // Which of the inputs and of the scored outputs are modelled by their logarithms.
   struct Logs {
@@ -31,12 +31,20 @@ class Search {
 
   void plan();
   void plan_scales();
-  void plan_shared();
+  void settle_outputs();
+  void plan_warps();
+  void plan_kernels();
+  void plan_means();
   void plan_forms();
-  Job job(const Logs& logs, const Candidate& candidate, bool validated) const;
-  void try_logs(const Logs& logs, bool validated);
+  Job job(const Logs& logs, const Candidate& candidate, Job::Task task) const;
+  void try_logs(const Logs& logs, Job::Task task);
+  // For each kernel, its best candidate so far; the best of those first.
+  std::vector<Candidate> best_by_kernel() const;
+  // Adds a job for each candidate in turn, while they take no more than these flops.
+  void try_candidates(const std::vector<Candidate>& candidates, double flops, std::size_t fewest = 0);
   void note_scales(const std::vector<Trial>& trials);
   void note_inputs(const std::vector<Trial>& trials);
+  void note_warps(const std::vector<Trial>& trials);
   Shape held_cells() const;
   double score(const Trial& trial) const;
 
@@ -56,6 +64,7 @@ class Search {
   Logs chosen_, proposed_;
   double likelihood_ = 0;  // with the chosen ones
   Matrix observed_;        // at the folds' cells, on the chosen scales
+  Matrix bends_;  // as a Job has them; empty if there are none
   std::vector<Trial> trials_;
 };
 

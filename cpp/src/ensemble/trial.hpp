@@ -1,4 +1,4 @@
-// A candidate's fit to all the runs, and its refits without each fold.
+// A candidate's fit to all the runs, and its refits without each fold; or one fit of a warp.
 #pragma once
 
 #include "ensemble/folds.hpp"
@@ -10,7 +10,9 @@ struct Job {
   Ensemble runs;  // standardised
   Candidate candidate;
   std::uint64_t seed;  // of the folds
-  Index validated;     // 0 for the fit alone
+  enum class Task : Index { fit, validate, learn_warp } task;
+  Index fold = -1;    // that learning a warp leaves out, if any
+  Matrix bends = {};  // of a warped candidate: a row for all the runs, and then one without each fold
 };
 
 struct Trial {

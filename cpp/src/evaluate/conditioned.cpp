@@ -91,7 +91,7 @@ void Conditioned::information(const Holes::Terms& terms, Information kind, Evalu
 
 // Whitened, weight Q y y' Q - Q is a sum of outer products less the identity. Each factor takes its
 // partial trace of that, and contracts it with all of its derivatives.
-void Conditioned::gradient(const double* u, const MatrixIn& residuals, double count, Vector& out) const {
+void Conditioned::gradient(const double* u, const MatrixIn& residuals, double count, Vector& out, std::vector<Matrix>* in_matrices) const {
   const Design& design = covariance.design;
   const Vector d = covariance.spectral() ? covariance.d : Vector::Ones(design.size);
   std::vector<Matrix> sums;
@@ -139,12 +139,12 @@ void Conditioned::gradient(const double* u, const MatrixIn& residuals, double co
   const std::vector<Matrix> adjoints = covariance.adjoint_matrices();
   for (Index k = 0; k < design.rank(); ++k) {
     const Index first = covariance.parameters.of_factor(k).first;
-    design.solvers[k]->contract(
-        u + first, product(product(adjoints[k], sums[k]), adjoints[k], Transposed::right),
-        &out[first]);
+    sums[k] = product(product(adjoints[k], sums[k]), adjoints[k], Transposed::right);
+    design.solvers[k]->contract(u + first, sums[k], &out[first]);
   }
   if (const Index i = covariance.parameters.nugget(); i >= 0) out[i] = covariance.tau * in_nugget;
   out /= 2;
+  if (in_matrices) in_matrices->swap(sums);
 }
 
 }  // namespace krongp

@@ -16,6 +16,8 @@ struct Request {
   bool score = false;  // quadratic; needs data and the restricted information
   // The gradient of this likelihood, by a way that needs data and no information.
   const MarginalLikelihood* gradient_of = nullptr;
+  // With that and outputs: set to twice the likelihood's derivatives in each factor's matrix.
+  std::vector<Matrix>* in_matrices = nullptr;
 };
 
 // The model at one parameter vector, on the observed cells. Sigma includes any nugget.

@@ -23,7 +23,7 @@ class Regression {
   virtual bool prepare(const double* u, Evaluation& out) = 0;
   virtual Conditioned::Solutions solve(const MatrixIn& rows) const = 0;
   // As Conditioned::gradient.
-  virtual void gradient(const double* u, const MatrixIn& residuals, double count, Vector& out) = 0;
+  virtual void gradient(const double* u, const MatrixIn& residuals, double count, Vector& out, std::vector<Matrix>* in_matrices) = 0;
 };
 
 // On any design.
@@ -42,8 +42,8 @@ class GridRegression : public Regression {
     return state_->valid;
   }
   Conditioned::Solutions solve(const MatrixIn& rows) const override { return state_->solve_rows(rows); }
-  void gradient(const double* u, const MatrixIn& residuals, double count, Vector& out) override {
-    state_->gradient(u, residuals, count, out);
+  void gradient(const double* u, const MatrixIn& residuals, double count, Vector& out, std::vector<Matrix>* in_matrices) override {
+    state_->gradient(u, residuals, count, out, in_matrices);
   }
 
  private:
@@ -82,12 +82,19 @@ class FactorRegression : public Regression {
     return out;
   }
 
-  void gradient(const double* u, const MatrixIn& residuals, double count, Vector& out) override {
+  void gradient(const double* u, const MatrixIn& residuals, double count, Vector& out, std::vector<Matrix>* in_matrices) override {
     rows_.resize(residuals.rows() + z_.rows(), residuals.cols());
     rows_.topRows(residuals.rows()) = residuals;
     rows_.bottomRows(z_.rows()) = std::sqrt(count) * z_;
     state_.factored->contract(u, problem_.diagonal_perturbation(0, u), rows_, count, out.data());
     out /= 2;
+    if (!in_matrices) return;
+    const Index n = rows_.cols();
+    Matrix adjoint(n, n);  // of the whitener
+    state_.factored->whiten_rows(in_basis(Matrix::Identity(n, n)).data(), n, adjoint.data());
+    const Matrix solved = product(rows_, adjoint, Transposed::right);
+    in_matrices->assign(1, product(solved, solved, Transposed::left));
+    add_scaled(-count, product(adjoint, adjoint, Transposed::right).data(), in_matrices->front().data(), n * n);
   }
 
  private:
@@ -124,7 +131,7 @@ class OutputsEvaluator : public Evaluator {
     }
     if (!regression_->prepare(u, out)) return false;
     out.sensitivity.products = products;
-    if (request.data) fit_data(u, request.gradient_of, out);
+    if (request.data) fit_data(u, request, out);
     return true;
   }
 
@@ -133,7 +140,8 @@ class OutputsEvaluator : public Evaluator {
  private:
   // The gradient needs only the sum of the weighted residuals' outer products. So once the outputs
   // outnumber the cells, a root of that sum stands in for them.
-  void fit_data(const double* u, const MarginalLikelihood* likelihood, Evaluation& out) {
+  void fit_data(const double* u, const Request& request, Evaluation& out) {
+    const MarginalLikelihood* likelihood = request.gradient_of;
     const Outputs& outputs = *problem_.outputs;
     const Index m = outputs.size(), n = problem_.design->size;
     const double tau = problem_.tau(u);
@@ -165,7 +173,7 @@ class OutputsEvaluator : public Evaluator {
     if (!likelihood) return;
     for (Index group = 1; summed && group < groups; ++group) grams[0] += grams[group];
     if (summed) weighted_ = semidefinite_root(grams[0]).transpose();
-    regression_->gradient(u, weighted_, likelihood->count, out.gradient);
+    regression_->gradient(u, weighted_, likelihood->count, out.gradient, request.in_matrices);
     const Index nugget = problem_.parameters->nugget();
     for (Index j = 0; nugget >= 0 && problem_.observations->repeats > 0 && j < m; ++j)
       out.gradient[nugget] += likelihood->weight(out.output_s2[j], j) * outputs.within[j] / tau / 2;

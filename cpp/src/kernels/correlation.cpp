@@ -141,14 +141,18 @@ void Correlation::at_point(const double* u, const double* from, double* room, do
     tabulate(from, point(first), count, room + kPointRun, tables);
     function->evaluate(tables, u, round_up(count, kLanes), room, gradient ? slopes : nullptr);
     std::copy_n(room, count, value + first);
-    for (Index b = 0; gradient && b < count; ++b) {
-      const double* level = point(first + b);
-      const double joint = each < columns ? distance(0, from, level) * distances[0].widest : 0;
-      for (Index c = 0; c < columns; ++c) {
-        const Index d = each < columns ? 0 : c;
-        const double gap = from[c] - level[c], length = each < columns ? joint : gap;
-        gradient[c * n + first + b] =
-            gap == 0 ? 0 : slopes[d][b] / function->parameters[d].power * (gap / length) / length;
+    for (Index c = 0; gradient && c < columns; ++c) {
+      const Index d = each < columns ? 0 : c;
+      auto gaps = as_vector(gradient + c * n + first, count).array();
+      for (Index b = 0; b < count; ++b) gaps[b] = from[c] - point(first + b)[c];
+      for (Index b = 0; each < columns && b < count; ++b) {
+        const double length = distance(0, from, point(first + b)) * distances[0].widest;
+        gaps[b] = gaps[b] == 0 ? 0 : length * (length / gaps[b]);
+      }
+      for (Index b = 0; b < count; b += kLanes) {
+        const Index width = std::min(kLanes, count - b);
+        const Vec gap = load_first(&gaps[b], width) * function->parameters[d].power;
+        store_first(&gaps[b], gap == 0 ? Vec{} : load(slopes[d] + b) / gap, width);
       }
     }
   }

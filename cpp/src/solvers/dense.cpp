@@ -12,10 +12,23 @@ class DenseSolver : public BlockSolver {
     const auto level = [&](Index i) { return own.point(own.levels.order[i]); };
     for (Index d = 0; d < Index(own.distances.size()); ++d) {
       Triangle& table = tables_.emplace_back(own.size());
-      table.fill([&](Index a, Index b) {
-        if (a == b) checkpoint();
-        return own.distance(d, level(a), level(b));
-      });
+      if (own.distances.size() < own.factor.columns) {
+        table.fill([&](Index a, Index b) {
+          if (a == b) checkpoint();
+          return own.distance(d, level(a), level(b));
+        });
+      } else {
+        Vector column(own.size());
+        for (Index a = 0; a < own.size(); ++a) column[a] = level(a)[d];
+        const double widest = own.distances[d].widest;
+        for (Index p = 0; p < table.panels(); ++p) {
+          checkpoint();
+          for (Index a = 0; a < table.rows(p); ++a) {
+            const Index first = std::max(a, p * kPanel), count = table.rows(p) - first;
+            as_vector(&table(a, first), count) = (column.segment(first, count).array() - column[a]).abs() / widest;
+          }
+        }
+      }
       for (Index p = 0; p < table.panels(); ++p) {
         checkpoint();
         own.function->tabulate(table.panel(p), table.rows(p) * kPanel);

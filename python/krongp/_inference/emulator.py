@@ -33,6 +33,7 @@ class Candidate(NamedTuple):
     form: str
     kernel: str
     mean: str
+    warped: bool
     score: float
     weight: float
 
@@ -217,7 +218,14 @@ class Emulator(Printable):
             f"Emulator of {chosen['runs']} runs: {len(self.input_names)} inputs, {outputs} outputs"
         )
         rows = [
-            [c.form, c.kernel, c.mean, f"{c.score:.3g}", f"{c.weight:.2f}" if c.weight else "-"]
+            [
+                c.form,
+                c.kernel,
+                c.mean,
+                "warped" if c.warped else "plain",
+                f"{c.score:.3g}",
+                f"{c.weight:.2f}" if c.weight else "-",
+            ]
             for c in self.candidates
         ]
         notes = [
@@ -230,7 +238,9 @@ class Emulator(Printable):
             notes.append(f"These inputs never varied, and are ignored: {_listed(constant)}.")
         if chosen["failed_runs"]:
             notes.append(f"Failed runs left out: {chosen['failed_runs']}.")
-        return Report(title, ["form", "kernel", "mean", "score", "weight"], rows, "\n".join(notes))
+        return Report(
+            title, ["form", "kernel", "mean", "inputs", "score", "weight"], rows, "\n".join(notes)
+        )
 
 
 def _run_job(job: bytes) -> bytes:

@@ -11,7 +11,7 @@ from .axes import Axes, Axis
 from .cells import place
 from .conversion import as_floats
 from .labels import Dimension, dimensions_of
-from .outputs import Outputs, as_labels, outputs_axis, split_outputs
+from .outputs import as_labels, outputs_axis, split_outputs
 from .screening import screen_values
 from .tables import column_names, is_table
 
