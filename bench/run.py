@@ -1,6 +1,6 @@
 """Runs the benchmarks and rewrites their tables in docs/. Needs Linux.
 
-python bench/run.py [samplers] [kernels] [noise] [scaling] [eigen] [correctness] [paper]
+python bench/run.py [samplers] [kernels] [noise] [ensembles] [scaling] [eigen] [correctness] [paper]
 """
 
 import os
@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_info
 
 import correctness
 import eigen
+import ensembles
 import kernels
 import krongp as kg
 import noise
@@ -46,6 +47,7 @@ if __name__ == "__main__":
         "samplers": lambda: samplers.main(product_rate),
         "kernels": lambda: kernels.main(product_rate),
         "noise": noise.main,
+        "ensembles": ensembles.main,
         "scaling": scaling.main,
         "eigen": eigen.main,
         "correctness": correctness.main,

@@ -36,23 +36,23 @@ def design(runs: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
     return table | {"seed": BOX["seed"][0] * 100 ** places["seed"]}
 
 
-def calibrate(
-    emulator: kg.Emulator, measured: np.ndarray, rng: np.random.Generator
-) -> dict[str, np.ndarray]:
-    """Draws of the inputs, by resampling a design whose seed is known.
+def calibrate(emulator: kg.Emulator, measured: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The logarithms of the inputs that best explain the measurements, and their standard errors.
 
-    The emulator's own uncertainty is added to the measurements'.
+    These are Gauss-Newton steps. The emulator's joint error adds to that of the measurements.
     """
-    table = design(40_000, rng) | {"seed": np.full(40_000, TRUTH["seed"])}
-    found = emulator.predict(table)
-    variance = found.sd**2 + ERROR**2
-    logs = -((found.mean - measured) ** 2 / variance + np.log(variance)).sum(1) / 2
-    chances = np.exp(logs - logs.max())
-    chosen = rng.choice(len(logs), 2000, p=chances / chances.sum())
-    return {name: values[chosen] for name, values in table.items()}
+    inputs = np.array([0.5, 0.14, 5.0, 1e-3])
+    for _ in range(20):
+        draws = emulator.simulate(inputs, 2000, seed=1)[:, 0]
+        precision = np.linalg.inv(np.cov(draws.T) + ERROR**2 * np.eye(len(DAYS)))
+        slopes = emulator.gradient(inputs)[0] * inputs
+        covariance = np.linalg.inv(slopes.T @ precision @ slopes)
+        step = covariance @ slopes.T @ precision @ (measured - emulator.predict(inputs).mean[0])
+        inputs = inputs * np.exp(step / 2)
+    return np.log(inputs), np.sqrt(np.diag(covariance))
 
 
-def main(folder: Path | None = None) -> dict[str, np.ndarray]:
+def main(folder: Path | None = None) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(1)
     runs = design(80, rng)
     emulator = kg.emulate(runs | {"day": kg.Outputs(DAYS)}, simulator(**runs))
@@ -60,16 +60,17 @@ def main(folder: Path | None = None) -> dict[str, np.ndarray]:
     print(emulator, check, indices, sep="\n\n", end="\n\n")
 
     measured = simulator(**{name: np.array(value) for name, value in TRUTH.items()})
-    draws = calibrate(emulator, measured + ERROR * rng.standard_normal(len(DAYS)), rng)
-    for name in list(BOX)[:3]:
-        lower, upper = np.quantile(draws[name], [0.025, 0.975])
+    logs, errors = calibrate(emulator, measured + ERROR * rng.standard_normal(len(DAYS)))
+    for name, lower, upper in zip(
+        TRUTH, np.exp(logs - 2 * errors), np.exp(logs + 2 * errors), strict=True
+    ):
         print(f"{name}: {lower:.3g} to {upper:.3g}; truth {TRUTH[name]}")
     if folder is not None:
         emulator.export(folder / "epidemic.kge")
         check.plot().savefig(folder / "epidemic_check.png", dpi=90)
         indices.plot().savefig(folder / "epidemic_sobol.png", dpi=90)
         emulator.predict(design(4, rng)).plot().savefig(folder / "epidemic_curves.png", dpi=90)
-    return draws
+    return logs, errors
 
 
 if __name__ == "__main__":

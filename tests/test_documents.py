@@ -73,9 +73,8 @@ def test_the_calibration_example_recovers_its_input():
 
 def test_the_epidemic_example_recovers_its_inputs(tmp_path, capsys):
     example = runpy.run_path(ROOT / "examples" / "epidemic.py")
-    draws = example["main"](tmp_path)
+    logs, errors = example["main"](tmp_path)
     plt.close("all")
-    for name in ("contact", "recovery", "caution"):
-        lower, upper = np.quantile(draws[name], [0.001, 0.999])
-        assert lower < example["TRUTH"][name] < upper < lower + np.ptp(example["BOX"][name]) / 3
+    assert (np.abs(logs - np.log(list(example["TRUTH"].values()))) < 3 * errors).all()
+    assert errors[:2].max() < 0.1
     assert "The intervals hold" in capsys.readouterr().out and len(list(tmp_path.iterdir())) == 4

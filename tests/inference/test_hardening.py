@@ -40,9 +40,9 @@ def sound_or_clear(*causes):
 # What each call may say of an extreme model.
 OF_THE_DATA = [
     "^X is collinear",
-    "^axis .* (repeats the level|spans)",
+    "^axis .* (repeats the level|spans|has one level)",
     "^column . of axis .* is constant",
-    "^y (is constant|holds an infinite|is missing in every|is observed at fewer|has size)",
+    "^y (is constant|holds an infinite|is missing in every|is observed at fewer|has size|is the same)",
     "leaves n - q",
     "^the mean('s powers overflow| fits y exactly)",
 ]

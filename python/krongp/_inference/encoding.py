@@ -118,7 +118,7 @@ def _describe(model: BaseModel, with_rows: bool) -> tuple[dict[str, Any], dict[s
         "repeats": spec.nugget != 0 and any(map(explain_repeated_level, spec.axes)),
     }
     arrays |= {key: own.labels for key, own in rows.items() if own.labels is not None}
-    arrays |= {"y": model.y, "covariates": spec.covariates}
+    arrays = {"y": model.y, "covariates": spec.covariates} | arrays
     arrays |= {} if spec.weights is None else {"weights": spec.weights}
     return {
         key: value for key, value in header.items() if value or key not in _VERSION_2_KEYS

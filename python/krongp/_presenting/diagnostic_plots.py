@@ -50,7 +50,8 @@ def plot_sobol(indices: SobolLike, averages: Array) -> Any:
         )
     panels[0].set_yticks(range(count), indices.names, **PLAIN)
     panels[0].invert_yaxis()
-    panels[0].legend()
+    panels[0].set_xlim(0, 1.3 * averages.max() or 1)  # With room for the legend.
+    panels[0].legend(loc="lower right")
     title = f"with {100 * indices.level:.6g}% intervals" + ", averaged over the outputs" * (
         indices.total.size > count
     )

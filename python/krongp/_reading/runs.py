@@ -80,7 +80,7 @@ def read_runs(inputs: Any, y: Any) -> tuple[Axes, list[Axis], Array]:
         split_outputs(inputs) if isinstance(inputs, Mapping) else (inputs, 0, None)
     )
     if named is not None and position != len(inputs):
-        raise ValueError(f"inputs has {Outputs.__name__} before another axis; put it last, as in y")
+        raise ValueError("runs has its Outputs before another entry; put them last, as in y")
     shape = (
         ()
         if isinstance(y, Mapping)
