@@ -19,7 +19,7 @@ def latin(runs: int, inputs: int, seed: int) -> np.ndarray:
 
 
 def pulses(X: np.ndarray, outputs: int = 50) -> np.ndarray:
-    """A pulse that moves, grows and widens with the first three inputs, on a slope set by the rest."""
+    """A pulse that moves, grows and widens with three inputs, on a slope set by two more."""
     t = np.linspace(0, 1, outputs)
     pulse = np.exp(-(((t - 0.3 - 0.4 * X[:, [0]]) / (0.15 + 0.1 * X[:, [2]])) ** 2))
     return (1 + X[:, [1]]) * pulse + t * np.sin(3 * X[:, [3]] * X[:, [4]])

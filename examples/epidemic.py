@@ -1,7 +1,7 @@
 """From a table of a simulator's runs to a checked emulator, its sensitivities and a calibration.
 
-The simulator is an epidemic in which people take care once many are ill. `python epidemic.py FOLDER`
-also writes the figures there, and the file that the C, C++ and Fortran examples load.
+The simulator is an epidemic in which people take care once many are ill. `python epidemic.py
+FOLDER` also writes the figures there, and the file that the C, C++ and Fortran examples load.
 """
 
 import sys

@@ -94,16 +94,16 @@ def _distinct_rows(
     if not noisy or np.array_equal(y, y[first][groups]):
         totals, shifts = np.bincount(groups, weights), np.zeros_like(y[first])
         np.add.at(shifts, groups, ((y - y[first][groups]).T * (weights / totals[groups])).T)
-        X, y, weights = X[first], y[first] + shifts, totals
+        X, y, weights = X[first], y[first] + shifts, totals.astype(float)
     return X, y, weights if noisy and (weights != 1).any() else None
 
 
 class KrongpRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[name-defined, misc]
     """A Gaussian process on flat `X` and `y`, which finds any product structure in `X` itself.
 
-    Constant columns are ignored, and the columns of a 2-D `y` are `Outputs`. With a nugget, rows with
-    the same `X` are replicates, and `sample_weight` divides a row's noise variance. Without one they
-    are averaged, by those weights. A row of weight zero does not count.
+    Constant columns are ignored, and the columns of a 2-D `y` are `Outputs`. With a nugget, rows
+    with the same `X` are replicates, and `sample_weight` divides a row's noise variance. Without
+    one they are averaged, by those weights. A row of weight zero does not count.
 
     Args:
         kernel: The kernel of every factor; None is `PowerExponential(1.9)`.
@@ -156,10 +156,8 @@ class KrongpRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignor
             ensure_min_samples=_MIN_ROWS,
         )
         y = as_floats(y.ravel() if y.shape[1:] == (1,) else y, "y")
-        weights = _sample_weights(sample_weight, len(y))
-        X, y, weights = _distinct_rows(
-            X[weights > 0], y[weights > 0], weights[weights > 0], self.nugget
-        )
+        given = _sample_weights(sample_weight, len(y))
+        X, y, weights = _distinct_rows(X[given > 0], y[given > 0], given[given > 0], self.nugget)
         codes = {
             c: np.unique(column, return_inverse=True)[1]
             for c, column in enumerate(X.T)
@@ -184,7 +182,7 @@ class KrongpRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignor
     def _model(
         self, X: Array, y: Array, weights: Array | None, codes: dict[int, Codes]
     ) -> Model | None:
-        """The model on `factors_`; None for a grid whose weights or repeats suit scattered points."""
+        """The model on `factors_`; None if its weights or repeats suit scattered points."""
         firsts, places = zip(
             *(joint_codes([codes[c] for c in group]) for group in self.factors_), strict=True
         )

@@ -42,7 +42,8 @@ OF_THE_DATA = [
     "^X is collinear",
     "^axis .* (repeats the level|spans|has one level)",
     "^column . of axis .* is constant",
-    "^y (is constant|holds an infinite|is missing in every|is observed at fewer|has size|is the same)",
+    "^y (is constant|holds an infinite|is missing in every|is observed at fewer|has size|is the "
+    "same)",
     "leaves n - q",
     "^the mean('s powers overflow| fits y exactly)",
 ]

@@ -15,8 +15,8 @@ from .prediction import Prediction
 # Intervals of 95% are too narrow if they cover less than the first share, and less than chance
 # explains; and too wide if the errors' root mean square is below the second share of their sds.
 _LEAST_COVERAGE, _LEAST_ERROR = 0.9, 0.3
-# One variance suits the levels of an axis badly if their errors, in sds, differ by this factor between
-# the best and the worst tenth. A level needs the second number of errors to tell.
+# One variance suits the levels of an axis badly if their errors, in sds, differ by this factor
+# between the best and the worst tenth. A level needs the second number of errors to tell.
 _UNEVEN, _FEWEST_ERRORS = 5, 8
 # With this share of y's sd as its error, a model explains half of the variance.
 _POOR_ERROR = 0.7
@@ -124,17 +124,20 @@ class Check(Printable):
             axis, sizes, covered = max(shared, key=lambda each: _unevenness(each[1]))
             found.append(
                 f"One variance does not suit the levels of {axis.name}: their errors run from "
-                f"{np.nanmin(sizes):.2g} to {np.nanmax(sizes):.2g} sd, and the worst is covered {np.nanmin(covered):.0%}."
+                f"{np.nanmin(sizes):.2g} to {np.nanmax(sizes):.2g} sd, and the worst is covered "
+                f"{np.nanmin(covered):.0%}."
             )
             advice.append(
-                f"give {axis.name} as krongp.Outputs(labels), so that each level has its own variance, or call krongp.emulate(runs, y)"
+                f"give {axis.name} as krongp.Outputs(labels), so that each level has its own "
+                "variance, or call krongp.emulate(runs, y)"
             )
         elif narrow:
             advice.append(if_narrow)
         if relative > _POOR_ERROR:
             found.append(f"The model explains little: its error is {relative:.0%} of the sd of y.")
             advice.append(
-                "unless y is mostly noise, add runs, narrow the inputs' ranges, or look for an input that is missing"
+                "unless y is mostly noise, add runs, narrow the inputs' ranges, or look for an "
+                "input that is missing"
             )
         passed = not found
         if passed and size < _LEAST_ERROR:

@@ -43,7 +43,7 @@ def _listed(items: Sequence[Any]) -> str:
 
 
 class Emulator(Printable):
-    """A weighted mean of Gaussian processes, which `emulate` makes. It prints what it chose and why.
+    """A weighted mean of Gaussian processes, which `emulate` makes. It prints its choices.
 
     `X` is always rows of all the inputs: an array, or a table with their names. An output that is
     modelled by its logarithm has its median as its `mean`.
@@ -204,7 +204,8 @@ class Emulator(Printable):
             else "No logarithms are taken"
         )
         if scores and plain:
-            return f"{note}: one model scored {min(scores):.3g} at best with them, and {plain[0]:.3g} without."
+            found = f"{min(scores):.3g} at best with them, and {plain[0]:.3g} without"
+            return f"{note}: one model scored {found}."
         return (
             f"{note}."
             if logged
@@ -230,9 +231,11 @@ class Emulator(Printable):
         ]
         notes = [
             f"A score is the RMSE on {chosen['folds']} refitted folds, in each output's sd.",
-            f"Weights go to the best and to those that err differently. Together they score {chosen['score']:.3g}.",
+            "Weights go to the best and to those that err differently. Together they score "
+            f"{chosen['score']:.3g}.",
             self._scales_note(),
-            f"To cover 95% of the folds, the intervals are {chosen['stretch']:.2g} times as wide as the candidates' own.",
+            f"To cover 95% of the folds, the intervals are {chosen['stretch']:.2g} times as wide "
+            "as the candidates' own.",
         ]
         if constant := self._inputs_with("constant_inputs"):
             notes.append(f"These inputs never varied, and are ignored: {_listed(constant)}.")
@@ -289,7 +292,8 @@ def emulate(
             raise
         if len(failed):
             warn(
-                f"{len(failed)} of {math.prod(inputs.shape)} runs failed (y is NaN in every output), and are left out: {_listed(failed.tolist())}",
+                f"{len(failed)} of {math.prod(inputs.shape)} runs failed (y is NaN in every "
+                f"output), and are left out: {_listed(failed.tolist())}",
                 DataWarning,
             )
         while jobs := search.jobs():

@@ -48,8 +48,8 @@ class Posterior(Result[ModelT]):
         divergences: The Hamiltonian trajectories after warm-up whose energy blew up, and which
             were rejected; 0 for the other methods.
 
-    With `Outputs`, `sigma2` gains a last axis for them, and `theta` one before its last. Where those
-    would be large they are drawn only when first used, and `draw_outputs` draws a few.
+    With `Outputs`, `sigma2` gains a last axis for them, and `theta` one before its last. Where
+    those would be large they are drawn only when first used, and `draw_outputs` draws a few.
     """
 
     model: ModelT
@@ -87,7 +87,7 @@ class Posterior(Result[ModelT]):
     def draw_outputs(
         self, which: Any, *, threads: int | None = None, progress: bool | None = None
     ) -> tuple[Array, Array]:
-        """`sigma2[..., which]` and `theta[..., which, :]`, without drawing those of other outputs."""
+        """`sigma2[..., which]` and `theta[..., which, :]`, without drawing the others."""
         if not (shape := self.model._spec.output_shape):
             raise ValueError("this model has no Outputs; read sigma2 and theta themselves")
         try:

@@ -198,7 +198,8 @@ class Result(Printable, Generic[ModelT]):
         axis = spec.grid.factors[spec.grid.index(factor, "factor")]
         if axis.outputs:
             raise ValueError(
-                f"factor is {factor!r}, the Outputs, of which none says anything of another; pass another factor"
+                f"factor is {factor!r}, the Outputs, of which none says anything of another; pass "
+                "another factor"
             )
         return spec.axes.factors.index(axis)
 
@@ -253,7 +254,7 @@ class Result(Printable, Generic[ModelT]):
         threads: int | None = None,
         progress: bool | None = None,
     ) -> Array:
-        """The derivatives of the predictive mean at the rows of `X`, as `predict_points` takes them.
+        """The derivatives of the predictive mean at the rows of `X`, as in `predict_points`.
 
         The shape is that prediction's, and then the columns. Covariates are held fixed, and a
         derivative in a date is per day.

@@ -50,7 +50,7 @@ class Sobol(Printable):
         return np.asarray(values[:, :, varying | ~varying.any()].mean(2))
 
     def plot(self) -> Any:
-        """A Matplotlib figure of the indices and their intervals, and for many outputs their course."""
+        """A Matplotlib figure of the indices with their intervals, and along any outputs."""
         return plot_sobol(self, self._averages())
 
     def _report(self) -> Report:
@@ -86,7 +86,8 @@ def _box(bounds: Any, inputs: Axis) -> Array:
         given = dict(enumerate(bounds))
     else:
         raise ValueError(
-            f"bounds is {bounds!r:.60}; pass a pair of ends for each of the {len(box)} inputs, or a mapping by name"
+            f"bounds is {bounds!r:.60}; pass a pair of ends for each of the {len(box)} inputs, or "
+            "a mapping by name"
         )
     for c, ends in given.items():
         column = as_column(ends, "bounds", inputs.columns[c])

@@ -61,7 +61,7 @@ def posterior_to_arviz(posterior: PosteriorLike, axes: Axes) -> Any:
     arviz, xarray = optional("arviz", "arviz"), optional("xarray", "arviz")
     model, each = posterior.model, ("chain", "draw")
     steps = {name: range(size) for name, size in zip(each, posterior.nugget.shape, strict=True)}
-    outputs = {"output": axis.values() for axis in axes if axis.outputs}
+    outputs = next(({"output": axis.values()} for axis in axes if axis.outputs), {})
     variables = {
         "xi": ((*each, "xi_dim"), posterior.xi),
         "sigma2": ((*each, *outputs), posterior.sigma2),

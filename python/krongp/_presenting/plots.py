@@ -166,10 +166,10 @@ def plot_leave_one_out(prediction: PredictionLike, observed: Array, title: str) 
 
 
 def draw_left_out(against: Any, errors: Any, prediction: PredictionLike, observed: Array) -> None:
-    """Predictions against the data, and a histogram of the errors. Outputs each get their own scale."""
+    """Predictions against the data, with each output on its own scale, and the errors."""
     inputs = tuple(k for k, axis in enumerate(prediction._axes) if not axis.outputs)
     scaled = any(axis.outputs and len(axis) > 1 for axis in prediction._axes)
-    centre, unit = 0.0, 1.0
+    centre, unit = np.zeros(1), np.ones(1)
     if scaled:
         centre, unit = (
             np.nanmean(observed, inputs, keepdims=True),

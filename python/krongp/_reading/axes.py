@@ -286,7 +286,7 @@ class Axes:
         else:
             cure = f"pass an array of shape {self.shape}"
             if y.ndim == len(self) + 1 and name == "y" and not any(a.outputs for a in self):
-                cure += ", or give its axis of outputs as krongp.Outputs(labels); see also krongp.emulate"
+                cure += ", or add krongp.Outputs(labels) for its outputs; see also krongp.emulate"
         levels = " and ".join(map(str, self.shape))
         raise ValueError(
             f"{name} has shape {y.shape} but the axes have {levels} levels, "

@@ -175,7 +175,7 @@ def grid_from_table(
     noisy: bool,
     weights: str | None,
 ) -> tuple[dict[tuple[str, ...], Any], Array, Array, Array | None]:
-    """The axes, y, covariates and weights of a long table. If it is `noisy`, rows may share a cell."""
+    """The axes, y, covariates and weights of a long table. If `noisy`, rows may share a cell."""
     if not is_table(table):
         raise TypeError(
             f"table is a {type(table).__name__}; pass a data frame or a mapping of columns"

@@ -68,7 +68,8 @@ def split_outputs(axes: Any) -> tuple[Any, int, Axis | None]:
         return axes, 0, None
     if len(places) > 1:
         raise ValueError(
-            f"axes has {len(places)} factors of Outputs; merge them into one, and reshape y to match"
+            f"axes has {len(places)} factors of Outputs; merge them into one, and reshape y to "
+            "match"
         )
     key, outputs = items.pop(places[0])
     if not items:
@@ -86,7 +87,7 @@ def _level_sds(y: Array, k: int) -> Array:
     some = np.unravel_index(
         np.linspace(0, size - 1, min(size, _MOST_VALUES)).astype(int), levels.shape[1:]
     )
-    values = levels[(slice(None), *some)]
+    values = np.moveaxis(levels, 0, -1)[some].T
     seen = np.isfinite(values)
     values, seen = (a[seen.sum(1) >= _FEWEST_VALUES] for a in (values, seen))
     with np.errstate(all="ignore"):
@@ -103,8 +104,10 @@ def screen_scales(y: Array, axes: Axes) -> None:
         tenth = len(sds) // 10
         if len(sds) > 1 and sds[-1 - tenth] > _WIDE_RATIO * sds[tenth]:
             return warn(
-                f"the levels of axis {axis.name} differ widely in scale, with sds from {sds[0]:.2g} "
+                f"the levels of axis {axis.name} differ widely in scale, with sds from "
+                f"{sds[0]:.2g} "
                 f"to {sds[-1]:.2g}, so one sigma2 gives wrong intervals; if they are different "
-                "outputs, give that axis as krongp.Outputs(labels), or call krongp.emulate(runs, y)",
+                "outputs, give that axis as krongp.Outputs(labels), or call krongp.emulate(runs, "
+                "y)",
                 DataWarning,
             )

@@ -60,7 +60,8 @@ def _read_outputs(y: Any, axes: Axes) -> tuple[Array, list[Dimension]]:
         columns = [on_grid(y[name], axes, f"output {name!r}") for name in names]
         if {column.shape for column in columns} != {axes.shape}:
             raise ValueError(
-                f"y has outputs whose shape is not the runs' {axes.shape}; pass one value a run for each"
+                f"y has outputs whose shape is not the runs' {axes.shape}; pass one value a run "
+                "for each"
             )
         return np.stack(columns, -1), [Dimension(None, names)]
     dimensions = dimensions_of(y)

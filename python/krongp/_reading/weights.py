@@ -1,4 +1,4 @@
-"""Reads what belongs to each cell of a grid, and is shared by its outputs: weights and covariates."""
+"""Reads the weights of a grid's cells, which its outputs share."""
 
 from typing import Any
 
