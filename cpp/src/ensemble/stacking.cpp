@@ -15,8 +15,11 @@ constexpr Index kResamples = 64;
 // weight goes by each one's own squared error, to minus this power: a few large errors can make the
 // best combination a poor one, and among near equals a plain mean does as well.
 constexpr double kRidge = 0.1, kSharpness = 4;
+// A level counts by one over the root of its own squared error plus this share of the mean one, so that
+// no single hard run decides the weights.
+constexpr double kTypicalShare = 0.1;
 // Members beyond this many, or with less weight, add more to a prediction's cost than to its accuracy.
-constexpr Index kMostMembers = 8;
+constexpr Index kMostMembers = 10;
 constexpr double kLeastWeight = 0.02;
 // The intervals are scaled to have this coverage. Their tails are the Student t, of these, that also
 // has the errors' median.
@@ -137,6 +140,9 @@ Stack::Stack(const std::vector<Trial>& trials, const std::vector<Fold>& folds, c
       ++row;
     }
   }
+  double typical = std::numeric_limits<double>::min();
+  for (const auto& [place, gram] : by_level) typical += gram.trace() / double(by_level.size());
+  for (auto& [place, gram] : by_level) gram /= std::sqrt(gram.trace() + kTypicalShare * typical);
   const auto weights_without = [&](Index fold) {
     std::vector<const Matrix*> grams;
     for (const auto& [place, gram] : by_level) {
@@ -144,14 +150,13 @@ Stack::Stack(const std::vector<Trial>& trials, const std::vector<Fold>& folds, c
     }
     return stacking_weights(grams);
   };
-  Matrix sizes = observed;
   for (Index f = 0, top = 0; f < Index(folds.size()); top += Index(folds[f++].cells.size())) {
     const Blend blend = blended(trials, weights_without(f));
     const Index own = Index(folds[f].cells.size());
     mean.middleRows(top, own) = blend.mean().middleRows(top, own);
     scale.middleRows(top, own) = blend.sd().middleRows(top, own);
   }
-  sizes = (mean - observed).cwiseAbs().cwiseQuotient(scale);
+  const Matrix sizes = (mean - observed).cwiseAbs().cwiseQuotient(scale);
   weights = weights_without(-1);
   calibration = calibrate(sizes, 0);
   for (Index f = 0, top = 0; f < Index(folds.size()); top += Index(folds[f++].cells.size())) {
