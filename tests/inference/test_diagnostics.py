@@ -114,7 +114,8 @@ def test_a_checks_scores_are_those_of_leave_one_out():
 def test_a_check_flags_one_variance_for_growing_curves_and_passes_outputs():
     X = latin(40, 3)
     y = np.sin(4 * X[:, :1] + X[:, 1:2] * TIMES + 3 * X[:, 2:]) * TIMES**2
-    shared = kg.Model({"run": X, "time": TIMES}, y, kernel=kg.Matern(1.5)).fit().check()
+    with pytest.warns(kg.DataWarning, match="differ widely"):
+        shared = kg.Model({"run": X, "time": TIMES}, y, kernel=kg.Matern(1.5)).fit().check()
     assert not shared.passed and "does not suit the levels of time" in shared.verdict
     assert "Outputs" in shared.advice and "emulate" in repr(shared)
     apart = kg.Model({"run": X, "time": kg.Outputs(TIMES)}, y, kernel=kg.Matern(1.5)).fit().check()

@@ -84,6 +84,20 @@ def test_version_2_files_still_open():
     assert_allclose(got.upper, wanted.upper)
 
 
+def test_emulators_and_outputs_of_version_2_still_open(tmp_path):
+    expected = json.loads((FIXTURES / "v2_ensembles_expected.json").read_text())
+    emulator = kg.load(FIXTURES / "v2_emulator.npz")
+    found = emulator.predict({"rate": [0.02], "a": [0.4]})
+    assert_allclose(found.upper.ravel(), expected["emulator"], rtol=1e-6)
+    assert found.axes["day"][2] == np.datetime64("2024-01-03")
+    emulator.export(tmp_path / "exported")
+    assert (tmp_path / "exported").read_bytes() == (FIXTURES / "v1_exported.kge").read_bytes()
+    posterior = kg.load(FIXTURES / "v2_outputs_posterior.npz")
+    assert_allclose(posterior.predict({"a": [0.3]}).upper.ravel(), expected["posterior"], rtol=1e-7)
+    chain = kg.load(FIXTURES / "v2_outputs_chain.npz")
+    assert_allclose(chain.step(2).sigma2, expected["chain"], rtol=1e-7)
+
+
 def test_a_file_has_the_oldest_version_that_holds_it(tmp_path):
     for version, result in enumerate([rich_model().fit(), calendar_chain()[0]], 1):
         result.save(tmp_path / "result")

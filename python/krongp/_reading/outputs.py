@@ -12,9 +12,9 @@ from .axes import Axes, Axis
 from .columns import Column, as_column, holds_times
 from .conversion import as_array, is_real
 
-# Levels differ widely in scale if the sds of the largest and the smallest tenth have this ratio.
-# Draws from one smooth process reach about a tenth of it.
-_WIDE_RATIO = 200
+# Levels differ widely in scale if the sds of the largest and the smallest tenth have these ratios:
+# beside scattered runs, and on a grid of axes, where one smooth function can pass the first.
+_WIDE_BESIDE_RUNS, _WIDE_ON_GRID = 30, 200
 # An sd needs the first number of values. The second, of levels and of values at each, is plenty.
 _FEWEST_VALUES, _MOST_VALUES = 10, 150
 
@@ -97,12 +97,13 @@ def _level_sds(y: Array, k: int) -> Array:
 
 def screen_scales(y: Array, axes: Axes) -> None:
     """Warn of a factor whose levels are too unlike to share one variance."""
+    ratio = _WIDE_BESIDE_RUNS if len(axes.names) > len(axes) else _WIDE_ON_GRID
     for k, axis in enumerate(axes):
         if len(axis.columns) > 1 or y.size < _FEWEST_VALUES * len(axis):
             continue
         sds = _level_sds(y, k)
         tenth = len(sds) // 10
-        if len(sds) > 1 and sds[-1 - tenth] > _WIDE_RATIO * sds[tenth]:
+        if len(sds) > 1 and sds[-1 - tenth] > ratio * sds[tenth]:
             return warn(
                 f"the levels of axis {axis.name} differ widely in scale, with sds from "
                 f"{sds[0]:.2g} "
