@@ -78,6 +78,13 @@ class Check(Printable):
         )
         narrow = "a rougher kernel, or krongp.emulate(runs, y), which weighs several models"
         narrow = "try " + 'nugget="estimate" if y is noisy, ' * (not noisy) + narrow
+        axes = prediction._axes
+        if factor is not None and len(axes) > 1 and not any(axis.outputs for axis in axes):
+            others = " and ".join(axis.name for k, axis in enumerate(axes) if k != factor)
+            narrow = (
+                f"if the levels of {others} are outputs that differ in size, give them as "
+                f"krongp.Outputs(labels), so that each has its own variance; else {narrow}"
+            )
         return cls.of(prediction, factor, f"Check, with {left_out} left out in turn", narrow)
 
     @classmethod
