@@ -19,19 +19,22 @@ void bind_descriptions(py::module_& m) {
   py::class_<ModelOptions>(m, "Options", py::module_local())
       .def(py::init([](const std::vector<std::vector<int>>& monomials, const Array& covariates,
                        const std::string& prior, double multiple, const std::vector<double>& rates,
-                       std::optional<double> nugget, std::optional<double> jitter, const Array& weights, std::size_t outputs) {
+                       std::optional<double> nugget, std::optional<double> jitter,
+                       const Array& weights, std::size_t outputs) {
         return ModelOptions{Mean::monomials,          monomials, copied(covariates),
                             value_of(kPriors, prior), multiple,  rates,
-                            nugget.value_or(0),       !nugget, jitter, copied(weights), outputs};
+                            nugget.value_or(0),       !nugget,   jitter,
+                            copied(weights),          outputs};
       }));
 }
 
 py::dict fields(Fit fit) {
   using namespace py::literals;
   return py::dict("model"_a = fit.model, "xi"_a = adopt(fit.xi), "theta"_a = adopt(fit.theta),
-                  "sigma2"_a = fit.model.outputs() ? py::object(adopt(fit.output_sigma2)) : py::float_(fit.sigma2), "nugget"_a = fit.nugget,
-                  "information"_a = adopt(fit.information), "converged"_a = fit.converged,
-                  "warnings"_a = listed(fit.warnings));
+                  "sigma2"_a = fit.model.outputs() ? py::object(adopt(fit.output_sigma2))
+                                                   : py::float_(fit.sigma2),
+                  "nugget"_a = fit.nugget, "information"_a = adopt(fit.information),
+                  "converged"_a = fit.converged, "warnings"_a = listed(fit.warnings));
 }
 
 py::dict fields(Posterior p) {
@@ -86,13 +89,17 @@ void bind_model(py::module_& m) {
            [](const Model& self, const Array& theta, const Array& sigma2, const Array& parameters,
               const Run& run) {
              return pair_of(released(run, [&](Given c) {
-               return self.log_likelihood_of_outputs(view(theta), view(sigma2), view(parameters), c);
+               return self.log_likelihood_of_outputs(view(theta), view(sigma2), view(parameters),
+                                                     c);
              }));
            })
       .def("draw_outputs",
-           [](const Model& self, const Array& parameters, const std::vector<std::size_t>& chosen, std::uint64_t seed, Array sigma2, Array theta, const Run& run) {
+           [](const Model& self, const Array& parameters, const std::vector<std::size_t>& chosen,
+              std::uint64_t seed, Array sigma2, Array theta, const Run& run) {
              double *variances = sigma2.mutable_data(), *coefficients = theta.mutable_data();
-             released(run, [&](Given c) { self.draw_outputs(view(parameters), chosen, seed, variances, coefficients, c); });
+             released(run, [&](Given c) {
+               self.draw_outputs(view(parameters), chosen, seed, variances, coefficients, c);
+             });
            })
       .def("propriety",
            [](const Model& self, const Run& run) {
@@ -129,10 +136,12 @@ void gradient_of(const Self& self, const Array& points, Array out, const Run& ru
 }
 
 template <class Self>
-std::vector<Array> sobol_of(const Self& self, const Array& bounds, double level, std::uint64_t seed, const Run& run) {
+std::vector<Array> sobol_of(const Self& self, const Array& bounds, double level, std::uint64_t seed,
+                            const Run& run) {
   const SobolOptions options{copied(bounds), level, seed};
   const SobolIndices s = released(run, [&](Given c) { return self.sobol(options, c); });
-  return {adopt(s.first), adopt(s.total), adopt(s.first_lower), adopt(s.first_upper), adopt(s.total_lower), adopt(s.total_upper), adopt(s.variance)};
+  return {adopt(s.first),       adopt(s.total),       adopt(s.first_lower), adopt(s.first_upper),
+          adopt(s.total_lower), adopt(s.total_upper), adopt(s.variance)};
 }
 
 void bind_emulator(py::module_& m) {
@@ -178,11 +187,16 @@ void bind_emulator(py::module_& m) {
 py::dict fields(const Selection& s) {
   using namespace py::literals;
   py::list candidates, scales;
-  for (const auto& c : s.candidates) candidates.append(py::make_tuple(c.form, c.kernel, c.mean, c.warped, c.score, c.weight));
-  for (const auto& c : s.scales) scales.append(py::make_tuple(c.logged_inputs, c.logged_outputs, c.score));
-  return py::dict("candidates"_a = candidates, "scales"_a = scales, "logged_inputs"_a = s.logged_inputs,
-                  "logged_outputs"_a = s.logged_outputs, "constant_inputs"_a = s.constant_inputs, "runs"_a = s.runs,
-                  "failed_runs"_a = s.failed_runs, "folds"_a = s.folds, "score"_a = s.score, "stretch"_a = s.stretch, "freedom"_a = s.freedom);
+  for (const auto& c : s.candidates)
+    candidates.append(py::make_tuple(c.form, c.kernel, c.mean, c.warped, c.score, c.weight));
+  for (const auto& c : s.scales)
+    scales.append(py::make_tuple(c.logged_inputs, c.logged_outputs, c.score));
+  return py::dict("candidates"_a = candidates, "scales"_a = scales,
+                  "logged_inputs"_a = s.logged_inputs, "logged_outputs"_a = s.logged_outputs,
+                  "constant_inputs"_a = s.constant_inputs, "runs"_a = s.runs,
+                  "failed_runs"_a = s.failed_runs, "folds"_a = s.folds, "trials"_a = s.trials,
+                  "outputs_apart"_a = s.outputs_apart, "score"_a = s.score, "stretch"_a = s.stretch,
+                  "freedom"_a = s.freedom);
 }
 
 void bind_stacked_emulator(py::module_& m) {
@@ -196,35 +210,48 @@ void bind_stacked_emulator(py::module_& m) {
       .def("held_out",
            [](const Self& self) {
              const auto [outputs, observed, p] = self.held_out();
-             return py::make_tuple(outputs, adopt(observed), adopt(p.mean), adopt(p.sd), adopt(p.lower), adopt(p.upper));
+             return py::make_tuple(outputs, adopt(observed), adopt(p.mean), adopt(p.sd),
+                                   adopt(p.lower), adopt(p.upper));
            })
       .def("predict",
            [](const Self& self, const Array& points, double level, Array out, const Run& run) {
              const PredictionView rows = rows_of(out);
              released(run, [&](Given c) { self.predict(view(points), level, rows, c); });
            })
-      .def("simulate",
-           [](const Self& self, const Array& points, std::uint64_t seed, Array out, const Run& run) {
-             double* first = out.mutable_data();
-             const std::size_t size = out.shape(0), room = out.size();
-             released(run, [&](Given c) { self.simulate(view(points), size, seed, first, room, c); });
-           })
+      .def(
+          "simulate",
+          [](const Self& self, const Array& points, std::uint64_t seed, Array out, const Run& run) {
+            double* first = out.mutable_data();
+            const std::size_t size = out.shape(0), room = out.size();
+            released(run,
+                     [&](Given c) { self.simulate(view(points), size, seed, first, room, c); });
+          })
       .def("gradient", gradient_of<Self>)
       .def("sobol", sobol_of<Self>);
 
   py::class_<EmulatorSearch>(m, "EmulatorSearch", py::module_local())
-      .def(py::init([](const std::vector<Factor>& factors, const Array& y, std::size_t outputs, std::uint64_t seed, const Run& run) {
-        return released(run, [&](Given c) { return EmulatorSearch(factors, view(y), outputs, {seed}, c); });
+      .def(py::init([](const std::vector<Factor>& factors, const Array& y, std::size_t outputs,
+                       std::uint64_t seed, const Run& run) {
+        return released(
+            run, [&](Given c) { return EmulatorSearch(factors, view(y), outputs, {seed}, c); });
       }))
       .def("stage", &EmulatorSearch::stage)
-      .def("jobs", [](const EmulatorSearch& self) { return std::vector<py::bytes>(self.jobs().begin(), self.jobs().end()); })
-      .def_static("run", [](const std::string& job, const Run& run) {
-                    return py::bytes(released(run, [&](Given c) { return EmulatorSearch::run(job, c); }));
-                  })
-      .def("record", [](EmulatorSearch& self, const std::vector<std::string>& results, const Run& run) {
+      .def("jobs",
+           [](const EmulatorSearch& self) {
+             return std::vector<py::bytes>(self.jobs().begin(), self.jobs().end());
+           })
+      .def_static(
+          "run",
+          [](const std::string& job, const Run& run) {
+            return py::bytes(released(run, [&](Given c) { return EmulatorSearch::run(job, c); }));
+          })
+      .def("record",
+           [](EmulatorSearch& self, const std::vector<std::string>& results, const Run& run) {
              released(run, [&](Given c) { self.record(results, c); });
            })
-      .def("finish", [](const EmulatorSearch& self, const Run& run) { return released(run, [&](Given c) { return self.finish(c); }); });
+      .def("finish", [](const EmulatorSearch& self, const Run& run) {
+        return released(run, [&](Given c) { return self.finish(c); });
+      });
 }
 
 void bind_chain(py::module_& m) {
@@ -252,7 +279,10 @@ void bind_chain(py::module_& m) {
            })
       .def("current", [](const Chain& self) {
         const Chain::Draw& draw = self.current();
-        return py::make_tuple(adopt(draw.xi), self.model().outputs() ? py::object(adopt(draw.output_sigma2)) : py::float_(draw.sigma2), adopt(draw.theta), draw.nugget);
+        return py::make_tuple(adopt(draw.xi),
+                              self.model().outputs() ? py::object(adopt(draw.output_sigma2))
+                                                     : py::float_(draw.sigma2),
+                              adopt(draw.theta), draw.nugget);
       });
 }
 

@@ -21,7 +21,9 @@ struct Runs {
     y.insert(y.end(), {std::sin(3 * a) + b, std::exp(a * b), a - b * b});
   }
 
-  krongp::StackedEmulator emulator() const { return krongp::emulate({{points, kInputs}}, y, kOutputs); }
+  krongp::StackedEmulator emulator() const {
+    return krongp::emulate({{points, kInputs}}, y, kOutputs);
+  }
 
   Values points, y;
 };

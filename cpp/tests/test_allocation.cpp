@@ -1,4 +1,5 @@
-// A chain allocates nothing once it is under way, nor does an emulator's mean. glibc lets a program count its own malloc.
+// A chain allocates nothing once it is under way, nor does an emulator's mean. glibc lets a program
+// count its own malloc.
 #include <krongp/krongp.h>
 
 #include <atomic>

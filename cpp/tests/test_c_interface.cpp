@@ -122,7 +122,8 @@ void outputs_and_weights() {
   krongp_result *fit = nullptr, *posterior = nullptr;
   krongp_spec_create(&spec);
   for (const auto& factor : factors)
-    krongp_spec_add_factor(spec, factor.points.data(), factor.levels(), 1, KRONGP_POWER_EXPONENTIAL, 1.5, 0);
+    krongp_spec_add_factor(spec, factor.points.data(), factor.levels(), 1, KRONGP_POWER_EXPONENTIAL,
+                           1.5, 0);
   krongp_spec_set_nugget(spec, 0.4, 0);
   krongp_spec_set_weights(spec, weights.data(), weights.size());
   krongp_spec_set_outputs(spec, 2);
@@ -134,14 +135,17 @@ void outputs_and_weights() {
   CHECK(krongp_result_predict_points(fit, point.data(), 1, nullptr, 0.95, 0, out) == KRONGP_OK);
   CHECK_NEAR(out[1], 10 * dense.predict(point), 1e-9);
   CHECK(krongp_result_gradient(fit, point.data(), 1, out) == KRONGP_OK);
-  CHECK_NEAR(out[3], 10 * (dense.predict({0.3, 0.6001}) - dense.predict({0.3, 0.5999})) / 2e-4, 1e-4);
+  CHECK_NEAR(out[3], 10 * (dense.predict({0.3, 0.6001}) - dense.predict({0.3, 0.5999})) / 2e-4,
+             1e-4);
   CHECK(krongp_model_sample(model, 1000, 2, KRONGP_AUTO, 1, &posterior) == KRONGP_OK);
   Values sigma2(4000);
   CHECK(krongp_result_get(posterior, KRONGP_SIGMA2, sigma2.data(), sigma2.size()) == KRONGP_OK);
   double logs = 0;
-  for (std::size_t i = 0; i < sigma2.size(); i += 2) logs += std::log(sigma2[i + 1] / sigma2[i]) / 2000;
+  for (std::size_t i = 0; i < sigma2.size(); i += 2)
+    logs += std::log(sigma2[i + 1] / sigma2[i]) / 2000;
   CHECK_NEAR(logs, std::log(100), 0.05);
-  krongp_result_free(posterior), krongp_result_free(fit), krongp_model_free(model), krongp_spec_free(spec);
+  krongp_result_free(posterior), krongp_result_free(fit), krongp_model_free(model),
+      krongp_spec_free(spec);
 }
 
 int main() {

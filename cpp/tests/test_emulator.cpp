@@ -39,7 +39,8 @@ void threads_share_it_through_the_c_interface(const StackedEmulator& built) {
     threads.emplace_back([&, t] {
       Values workspace(room);
       for (std::size_t i = 0; i < count; ++i)
-        krongp_emulator_mean(emulator, &fresh.points[i * inputs], workspace.data(), &means[t][i * outputs]);
+        krongp_emulator_mean(emulator, &fresh.points[i * inputs], workspace.data(),
+                             &means[t][i * outputs]);
       krongp_emulator_predict(emulator, fresh.points.data(), count, 0.9, all[t].data());
     });
   }
@@ -51,7 +52,8 @@ void threads_share_it_through_the_c_interface(const StackedEmulator& built) {
     }
   }
   Values workspace(room), slopes(outputs * inputs), draws(3 * outputs), point{0.5, NAN};
-  CHECK(krongp_emulator_mean(emulator, point.data(), workspace.data(), draws.data()) == KRONGP_BAD_INPUT);
+  CHECK(krongp_emulator_mean(emulator, point.data(), workspace.data(), draws.data()) ==
+        KRONGP_BAD_INPUT);
   CHECK(krongp_emulator_mean(emulator, point.data(), nullptr, draws.data()) == KRONGP_BAD_INPUT);
   point[1] = 0.5;
   CHECK(krongp_emulator_gradient(emulator, point.data(), 1, slopes.data()) == KRONGP_OK);
@@ -64,7 +66,8 @@ void threads_share_it_through_the_c_interface(const StackedEmulator& built) {
 
 void the_c_interface_builds_the_same(const Runs& runs, const StackedEmulator& built) {
   krongp_emulator* emulator = nullptr;
-  CHECK(krongp_emulator_build(runs.points.data(), runs.y.size() / Runs::kOutputs, Runs::kInputs, runs.y.data(), Runs::kOutputs, 0, 1, &emulator) == KRONGP_OK);
+  CHECK(krongp_emulator_build(runs.points.data(), runs.y.size() / Runs::kOutputs, Runs::kInputs,
+                              runs.y.data(), Runs::kOutputs, 0, 1, &emulator) == KRONGP_OK);
   std::string bytes(built.save().size(), ' ');
   std::size_t needed = 0;
   CHECK(krongp_emulator_save(emulator, bytes.data(), bytes.size(), &needed) == KRONGP_OK);
@@ -75,7 +78,8 @@ void the_c_interface_builds_the_same(const Runs& runs, const StackedEmulator& bu
 // So that damage gets past the checksum, to the checks behind it.
 void reseal(std::string& bytes) {
   std::uint64_t sum = 0xcbf29ce484222325;
-  for (std::size_t i = 0; i + 8 < bytes.size(); ++i) sum = (sum ^ std::uint8_t(bytes[i])) * 0x100000001b3;
+  for (std::size_t i = 0; i + 8 < bytes.size(); ++i)
+    sum = (sum ^ std::uint8_t(bytes[i])) * 0x100000001b3;
   for (std::size_t i = 0; i < 8; ++i) bytes[bytes.size() - 8 + i] = char(sum >> 8 * i);
 }
 
@@ -111,7 +115,8 @@ void damaged_bytes_are_refused_or_harmless(const StackedEmulator& emulator) {
     CHECK(!loads(flipped) && !loads(good.substr(0, at)));
   }
   const double numbers[] = {0, -1, 1, 1e-300, 1e300, -1e300, 699, -699, INFINITY, NAN};
-  const std::int64_t wholes[] = {-1, 1, 2, 3, 1000, std::int64_t(1) << 31, std::int64_t(1) << 61, INT64_MAX, INT64_MIN};
+  const std::int64_t wholes[] = {
+      -1, 1, 2, 3, 1000, std::int64_t(1) << 31, std::int64_t(1) << 61, INT64_MAX, INT64_MIN};
   const char* setting = std::getenv("KRONGP_FUZZ_CASES");
   std::mt19937_64 random(1);
   std::size_t loaded = 0, cases = 2 * words + (setting ? std::atol(setting) : 1500);

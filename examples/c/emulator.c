@@ -29,7 +29,8 @@ int main(int count, char** arguments) {
   krongp_emulator* emulator = NULL;
   size_t inputs = 0, outputs = 0;
   if (krongp_emulator_load_file(count > 1 ? arguments[1] : "epidemic.kge", 1, &emulator) ||
-      krongp_emulator_sizes(emulator, &inputs, &outputs, NULL) || inputs != INPUTS || outputs != DAYS) {
+      krongp_emulator_sizes(emulator, &inputs, &outputs, NULL) || inputs != INPUTS ||
+      outputs != DAYS) {
     fprintf(stderr, "no emulator of the epidemic: %s\n", krongp_last_error());
     krongp_emulator_free(emulator);
     return 1;

@@ -18,7 +18,8 @@ int main(int count, char** arguments) try {
   std::vector<double> workspace(emulator.workspace_size()), mean(emulator.outputs());
   emulator.mean(point.data(), workspace.data(), mean.data());
   const std::size_t day = 11;  // of every second one
-  std::printf("on day 24, %.4f are ill, in [%.4f, %.4f]\n", mean.at(day), ill.lower[day], ill.upper[day]);
+  std::printf("on day 24, %.4f are ill, in [%.4f, %.4f]\n", mean.at(day), ill.lower[day],
+              ill.upper[day]);
   return !(std::abs(mean[day] - ill.mean[day]) < 1e-6);
 } catch (const std::exception& error) {
   std::fprintf(stderr, "%s\n", error.what());

@@ -91,7 +91,15 @@ def _distinct_rows(
     first, groups = np.unique(X, axis=0, return_index=True, return_inverse=True)[1:]
     groups = groups.ravel()
     noisy = isinstance(nugget, str) or np.any(nugget != 0)
-    if not noisy or np.array_equal(y, y[first][groups]):
+    copies = np.array_equal(y, y[first][groups])
+    if not noisy and not copies and np.ptp(np.bincount(groups, weights)) > 0:
+        warn(
+            "rows with the same X differ in y, so y is noisy, but without a nugget their "
+            "averages are interpolated as if exact, however few rows each has; pass "
+            ' nugget="estimate"',
+            DataWarning,
+        )
+    if not noisy or copies:
         totals, shifts = np.bincount(groups, weights), np.zeros_like(y[first])
         np.add.at(shifts, groups, ((y - y[first][groups]).T * (weights / totals[groups])).T)
         X, y, weights = X[first], y[first] + shifts, totals.astype(float)

@@ -67,6 +67,51 @@ def test_hard_simulators_with_inputs_that_do_not_matter(simulator, most):
     assert errors.max() < most and coverage > 0.88
 
 
+@pytest.mark.parametrize("others", [np.tile(np.linspace(0, 1, 10), 5), latin(50, 1)[:, 0]])
+def test_intervals_hold_between_the_values_of_a_swept_input(others):
+    simulator = lambda X: np.tanh(8 * (X[:, 0] - 0.4)) + X[:, 1]  # noqa: E731
+    runs = np.column_stack([np.linspace(0, 1, 5).repeat(10), others])
+    emulator = kg.emulate(runs, simulator(runs))
+    assert scores(emulator.predict(NEW[:, :2]), simulator(NEW))[1] > 0.85
+    assert emulator.check().rmse > 0.05 and "could be left out" in emulator.check().verdict
+
+
+def test_a_rough_output_does_not_spoil_smooth_ones():
+    smooth = lambda X: np.column_stack([np.sin(3 * X[:, 0]) * X[:, 1], np.cos(X[:, :2] @ [2, 1])])  # noqa: E731
+    noise = np.random.default_rng(0).standard_normal(40)
+    emulator = kg.emulate(X[:, :2], np.column_stack([smooth(X), noise]))
+    assert_allclose(emulator.predict(NEW[:, :2]).mean[:, :2], smooth(NEW), atol=0.004)
+    assert "weights of their own: 0" in repr(emulator)
+    assert "little is explained in 1: 2" in emulator.check().verdict
+    above, below = (emulator.predict([0.5 + shift, 0.5]).mean for shift in (1e-4, -1e-4))
+    assert_allclose(
+        emulator.gradient([0.5, 0.5])[..., 0], (above - below) / 2e-4, rtol=1e-3, atol=1e-4
+    )
+
+
+def test_noisy_outputs_among_exact_ones_are_covered():
+    rng, sds = np.random.default_rng(0), np.repeat([0, 0.3], [35, 5])
+
+    def simulator(X):
+        return np.sin(4 * X[:, :1] + np.arange(40)) + sds * rng.standard_normal((len(X), 40))
+
+    found, truth = (
+        kg.emulate(latin(50, 2), simulator(latin(50, 2))).predict(NEW[:, :2]),
+        simulator(NEW),
+    )
+    assert np.mean(((found.lower <= truth) & (truth <= found.upper))[:, 35:]) > 0.88
+
+
+def test_as_many_outputs_as_runs_are_not_taken_for_a_grid():
+    table, y = {"a": X[:12, 0], "b": X[:12, 1]}, oscillator(X[:12])[:, :12]
+    with pytest.warns(kg.DataWarning, match="both a table of 12 runs and a grid"):
+        assert kg.emulate(table, y).output_shape == (12,)
+    assert kg.emulate(table | {"time": kg.Outputs(12)}, y).output_shape == (12,)
+    named = kg.emulate([X[:12, :2], kg.Outputs(list("uvwx"))], y[:, :4])
+    assert [panel.get_ylabel() for panel in named.predict(NEW[:5, :2]).plot().axes] == list("uvwx")
+    plt.close("all")
+
+
 def test_noise_is_part_of_a_new_run_and_repeats_are_left_out_together():
     rng, runs = np.random.default_rng(0), np.repeat(latin(30, 2), 4, 0)
     noisy = lambda X: np.sin(4 * X[:, 0]) + X[:, 1] + 0.1 * rng.standard_normal(len(X))  # noqa: E731
@@ -207,7 +252,8 @@ def with_value(value, where=(3, 2)):
         (X[:1], Y[:1], "too few distinct runs"),
         (X, 0 * Y, "the same in every run"),
         (0 * X, Y, "no input .*varies"),
-        (X * [1, np.nan, 1], Y, "holds nan.*drop that row"),
+        (X * [1, np.nan, 1], Y, "holds nan in row 0 of column 'x1'.*drop that row"),
+        ({"a": X[:, 0], "solver": ["cg"] * 40}, Y, "column 'solver'.*holds text"),
         (X[:, :, None], Y, "runs has shape"),
         (X, Y[:, :0], "empty"),
     ],

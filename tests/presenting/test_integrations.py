@@ -197,6 +197,11 @@ def test_the_regressor_is_exact_with_replicates_and_weights(counts, weighted, fa
         assert dense.log_posterior(p * step) + np.log(step).sum() < dense.log_posterior(p)
 
 
+def test_the_regressor_says_when_uneven_repeats_need_a_nugget():
+    with pytest.warns(kg.DataWarning, match='nugget="estimate"'):
+        KrongpRegressor().fit(*noisy_rows(1 + np.arange(35) % 3))
+
+
 def test_the_regressor_takes_many_outputs_copies_and_zero_weights():
     X, y = noisy_rows(np.ones(35, int))
     both = KrongpRegressor(nugget="estimate").fit(X, np.column_stack([y, 1e6 * y + 5]))

@@ -92,6 +92,8 @@ def test_emulators_and_outputs_of_version_2_still_open(tmp_path):
     assert found.axes["day"][2] == np.datetime64("2024-01-03")
     emulator.export(tmp_path / "exported")
     assert (tmp_path / "exported").read_bytes() == (FIXTURES / "v1_exported.kge").read_bytes()
+    with pytest.raises(ValueError, match="exported for C"):
+        kg.load(tmp_path / "exported")
     posterior = kg.load(FIXTURES / "v2_outputs_posterior.npz")
     assert_allclose(posterior.predict({"a": [0.3]}).upper.ravel(), expected["posterior"], rtol=1e-7)
     chain = kg.load(FIXTURES / "v2_outputs_chain.npz")

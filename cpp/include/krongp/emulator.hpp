@@ -20,15 +20,17 @@ struct Prediction {
   std::vector<double> mean, sd, lower, upper;
 };
 
-// The share of each output's variance that an input causes alone, and with its interactions; all are
-// (outputs, columns). The intervals hold the emulator's own uncertainty, and that of the quadrature.
+// The share of each output's variance that an input causes alone, and with its interactions; all
+// are (outputs, columns). The intervals hold the emulator's own uncertainty, and that of the
+// quadrature.
 struct SobolIndices {
   std::vector<double> first, total;
   std::vector<double> first_lower, first_upper, total_lower, total_upper;
   std::vector<double> variance;  // of each output's predictive mean over the box
 };
 
-// The continuous ranked probability score of a normal with this mean and sd, for each observed value.
+// The continuous ranked probability score of a normal with this mean and sd, for each observed
+// value.
 KRONGP_API std::vector<double> normal_crps(View observed, View mean, View sd);
 
 // An equal mixture, over one or more parameter vectors, of the Student t predictions that
@@ -61,8 +63,8 @@ class KRONGP_API Emulator {
                 std::uint64_t seed, double* out, std::size_t room,
                 const Control& control = {}) const;
 
-  // The derivatives of the predictive mean at each row of `points`, with covariates held fixed. `out` has
-  // room for (rows, outputs if there are any, all the design's columns).
+  // The derivatives of the predictive mean at each row of `points`, with covariates held fixed.
+  // `out` has room for (rows, outputs if there are any, all the design's columns).
   void gradient(View points, double* out, std::size_t room, const Control& control = {}) const;
 
   // The mean may have no covariates.

@@ -8,7 +8,8 @@
  *
  * Every function that can fail returns a status, and none lets an exception escape. A handle made
  * from another stays valid when that one is freed. A model, result or emulator may be used from
- * several threads at once, and a spec or chain from one at a time. Freeing a null handle does nothing.
+ * several threads at once, and a spec or chain from one at a time. Freeing a null handle does
+ * nothing.
  */
 #ifndef KRONGP_H
 #define KRONGP_H
@@ -26,7 +27,8 @@ typedef struct krongp_spec krongp_spec;     /* a model's description, built up c
 typedef struct krongp_model krongp_model;   /* a description with its data */
 typedef struct krongp_result krongp_result; /* a fit or a posterior */
 typedef struct krongp_chain krongp_chain;   /* a chain that the host advances */
-typedef struct krongp_emulator krongp_emulator; /* a simulator's emulator, chosen by cross-validation */
+typedef struct krongp_emulator
+    krongp_emulator; /* a simulator's emulator, chosen by cross-validation */
 
 /* Statuses. */
 enum { KRONGP_OK, KRONGP_BAD_INPUT, KRONGP_NUMERICAL, KRONGP_NO_MEMORY, KRONGP_INTERNAL };
@@ -125,7 +127,8 @@ KRONGP_API int krongp_result_predict_grid(const krongp_result* result, const dou
                                           double* out);
 
 /* The derivatives of the predictive mean: `out` is (count, any outputs, columns of all factors). */
-KRONGP_API int krongp_result_gradient(const krongp_result* result, const double* points, size_t count, double* out);
+KRONGP_API int krongp_result_gradient(const krongp_result* result, const double* points,
+                                      size_t count, double* out);
 
 KRONGP_API int krongp_chain_create(const krongp_model* model, uint64_t seed, krongp_chain** chain);
 KRONGP_API void krongp_chain_free(krongp_chain* chain);
@@ -141,25 +144,34 @@ KRONGP_API int krongp_chain_resume(const krongp_model* model, const void* bytes,
                                    krongp_chain** chain);
 
 /* Each of these three makes an emulator whose calls use at most `threads` threads, or with 0 all
- * CPUs. The first two read what Python's Emulator.export or krongp_emulator_save wrote, and are safe
- * on any bytes. In the third, `points` is (runs, inputs) and `y` is (runs, outputs), with NaN
+ * CPUs. The first two read what Python's Emulator.export or krongp_emulator_save wrote, and are
+ * safe on any bytes. In the third, `points` is (runs, inputs) and `y` is (runs, outputs), with NaN
  * throughout a run that failed. */
-KRONGP_API int krongp_emulator_load(const void* bytes, size_t size, int threads, krongp_emulator** emulator);
+KRONGP_API int krongp_emulator_load(const void* bytes, size_t size, int threads,
+                                    krongp_emulator** emulator);
 KRONGP_API int krongp_emulator_load_file(const char* path, int threads, krongp_emulator** emulator);
-KRONGP_API int krongp_emulator_build(const double* points, size_t runs, size_t inputs, const double* y, size_t outputs, uint64_t seed, int threads, krongp_emulator** emulator);
+KRONGP_API int krongp_emulator_build(const double* points, size_t runs, size_t inputs,
+                                     const double* y, size_t outputs, uint64_t seed, int threads,
+                                     krongp_emulator** emulator);
 KRONGP_API void krongp_emulator_free(krongp_emulator* emulator);
 /* As krongp_chain_save. */
-KRONGP_API int krongp_emulator_save(const krongp_emulator* emulator, void* bytes, size_t room, size_t* needed);
+KRONGP_API int krongp_emulator_save(const krongp_emulator* emulator, void* bytes, size_t room,
+                                    size_t* needed);
 /* Any of the three may be null. `workspace` is the numbers that the next function works in. */
-KRONGP_API int krongp_emulator_sizes(const krongp_emulator* emulator, size_t* inputs, size_t* outputs, size_t* workspace);
-/* The mean of every output at one point. It allocates nothing and starts no thread. Each thread needs
- * a workspace of its own. */
-KRONGP_API int krongp_emulator_mean(const krongp_emulator* emulator, const double* point, double* workspace, double* out);
+KRONGP_API int krongp_emulator_sizes(const krongp_emulator* emulator, size_t* inputs,
+                                     size_t* outputs, size_t* workspace);
+/* The mean of every output at one point. It allocates nothing and starts no thread. Each thread
+ * needs a workspace of its own. */
+KRONGP_API int krongp_emulator_mean(const krongp_emulator* emulator, const double* point,
+                                    double* workspace, double* out);
 /* `points` is (count, inputs), and in turn `out` is (4, count, outputs) as for a result, (count,
  * outputs, inputs), and (size, count, outputs). */
-KRONGP_API int krongp_emulator_predict(const krongp_emulator* emulator, const double* points, size_t count, double level, double* out);
-KRONGP_API int krongp_emulator_gradient(const krongp_emulator* emulator, const double* points, size_t count, double* out);
-KRONGP_API int krongp_emulator_simulate(const krongp_emulator* emulator, const double* points, size_t count, size_t size, uint64_t seed, double* out);
+KRONGP_API int krongp_emulator_predict(const krongp_emulator* emulator, const double* points,
+                                       size_t count, double level, double* out);
+KRONGP_API int krongp_emulator_gradient(const krongp_emulator* emulator, const double* points,
+                                        size_t count, double* out);
+KRONGP_API int krongp_emulator_simulate(const krongp_emulator* emulator, const double* points,
+                                        size_t count, size_t size, uint64_t seed, double* out);
 
 #ifdef __cplusplus
 }

@@ -39,7 +39,7 @@ class KRONGP_API Model {
         const Control& control = {});
 
   std::vector<Factor> factors() const;
-  std::size_t cells() const;  // of the grid, without any outputs
+  std::size_t cells() const;    // of the grid, without any outputs
   std::size_t outputs() const;  // 0 unless the model has them
   std::size_t columns() const;  // of all factors
   std::size_t xi_size() const;
@@ -58,9 +58,10 @@ class KRONGP_API Model {
   Checked<double> log_likelihood(View theta, double sigma2, View parameters,
                                  const Control& control = {}) const;
 
-  // The same with outputs, each of which has a row of theta and a sigma2. Likelihoods are sums over the
-  // outputs that vary, and the prior and the information are those of one.
-  Checked<double> log_likelihood_of_outputs(View theta, View sigma2, View parameters, const Control& control = {}) const;
+  // The same with outputs, each of which has a row of theta and a sigma2. Likelihoods are sums over
+  // the outputs that vary, and the prior and the information are those of one.
+  Checked<double> log_likelihood_of_outputs(View theta, View sigma2, View parameters,
+                                            const Control& control = {}) const;
   // The gradient of log_marginal_likelihood in the parameters.
   Checked<std::vector<double>> log_marginal_likelihood_gradient(View parameters,
                                                                 const Control& control = {}) const;
@@ -75,9 +76,9 @@ class KRONGP_API Model {
   Fit fit(const FitOptions& options = {}, const Control& control = {}) const;
   Posterior sample(const SampleOptions& options = {}, const Control& control = {}) const;
 
-  // With outputs, a Posterior has no sigma2 or theta, which could be too many to hold. This draws them
-  // for the `chosen` outputs, given each row of `parameters`, into (rows, chosen) and (rows, chosen,
-  // theta_size()). An output's draws do not depend on which others are chosen.
+  // With outputs, a Posterior has no sigma2 or theta, which could be too many to hold. This draws
+  // them for the `chosen` outputs, given each row of `parameters`, into (rows, chosen) and (rows,
+  // chosen, theta_size()). An output's draws do not depend on which others are chosen.
   void draw_outputs(View parameters, const std::vector<std::size_t>& chosen, std::uint64_t seed,
                     double* sigma2, double* theta, const Control& control = {}) const;
 

@@ -59,8 +59,8 @@ struct ModelOptions {
   bool estimate_nugget = false;
   // Added to the diagonal of each factor's matrix. Unset: zero, unless a fit or run needs more.
   std::optional<double> jitter;
-  // One for each cell of the grid, whose noise variance is then sigma2 * nugget / weight. They need a
-  // nugget, and must be a product of one weight for each level of each factor. Empty: all one.
+  // One for each cell of the grid, whose noise variance is then sigma2 * nugget / weight. They need
+  // a nugget, and must be a product of one weight for each level of each factor. Empty: all one.
   std::vector<double> weights = {};
   // Unless zero, y has a last axis of this many outputs, each with its own theta and sigma2. They
   // share the parameters, the covariates, the weights and the missing cells.
@@ -94,8 +94,8 @@ struct PredictOptions {
 };
 
 struct SobolOptions {
-  // The lower and the upper end of each column, within which the inputs are independent and uniform.
-  // Empty: the design's box.
+  // The lower and the upper end of each column, within which the inputs are independent and
+  // uniform. Empty: the design's box.
   std::vector<double> bounds = {};
   double level = 0.95;  // probability of the intervals
   std::uint64_t seed = 0;

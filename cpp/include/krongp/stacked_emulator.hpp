@@ -1,7 +1,8 @@
 // From a simulator's runs to an emulator, with the model chosen by cross-validation.
 //
-// Several Gaussian processes are fitted, and refitted without each fold of the runs. The emulator is
-// the weighted mean of them that predicted the folds best, with intervals scaled to their errors.
+// Several Gaussian processes are fitted, and refitted without each fold of the runs. The emulator
+// is the weighted mean of them that predicted the folds best, with intervals scaled to their
+// errors.
 #pragma once
 
 #include "krongp/emulator.hpp"
@@ -29,7 +30,10 @@ struct Selection {
   std::vector<Candidate> candidates;  // the best first
   std::vector<Scales> scales;         // empty if there was no choice
   std::vector<bool> logged_inputs, logged_outputs, constant_inputs;
+  std::vector<std::size_t> outputs_apart;  // those with weights of their own
   std::size_t runs = 0, failed_runs = 0, folds = 0;
+  std::size_t trials =
+      0;               // the runs that were left out, or the values of inputs where whole ones went
   double score = 0;    // of the weighted mean, with weights from the other folds
   double stretch = 1;  // of the candidates' own intervals
   double freedom = 0;  // of the Student t that the errors follow
@@ -42,8 +46,8 @@ struct HeldOut {
   Prediction prediction{0};
 };
 
-// Immutable, cheap to copy, and safe to use from several threads at once. Points are rows of all the
-// inputs, and results have a row of all the outputs for each.
+// Immutable, cheap to copy, and safe to use from several threads at once. Points are rows of all
+// the inputs, and results have a row of all the outputs for each.
 class KRONGP_API StackedEmulator {
  public:
   // Reads what save() wrote. Any other bytes give an InputError.
@@ -62,7 +66,8 @@ class KRONGP_API StackedEmulator {
 
   // What new runs would give, noise included. For an output that is modelled by its logarithm the
   // mean is the median, and the sd is that of the logarithm times it.
-  void predict(View points, double level, const PredictionView& out, const Control& control = {}) const;
+  void predict(View points, double level, const PredictionView& out,
+               const Control& control = {}) const;
   // Each `out` has room for `room` numbers: (points, outputs, inputs), and (size, points, outputs).
   void gradient(View points, double* out, std::size_t room, const Control& control = {}) const;
   void simulate(View points, std::size_t size, std::uint64_t seed, double* out, std::size_t room,
@@ -82,10 +87,10 @@ class KRONGP_API StackedEmulator {
 // depend on where they run, provided that the instruction set is the same.
 class KRONGP_API EmulatorSearch {
  public:
-  // `y` has an axis for each factor and a last one of `outputs`. Scattered runs are one factor. A run
-  // that failed is NaN in every output. The factors' kernels are not used.
-  EmulatorSearch(std::vector<Factor> factors, View y, std::size_t outputs, const EmulateOptions& options = {},
-                 const Control& control = {});
+  // `y` has an axis for each factor and a last one of `outputs`. Scattered runs are one factor. A
+  // run that failed is NaN in every output. The factors' kernels are not used.
+  EmulatorSearch(std::vector<Factor> factors, View y, std::size_t outputs,
+                 const EmulateOptions& options = {}, const Control& control = {});
   EmulatorSearch(EmulatorSearch&&) noexcept;
   ~EmulatorSearch();
 

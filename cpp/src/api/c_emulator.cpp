@@ -17,7 +17,10 @@ namespace {
 
 // A piece at a time, since a pipe has no size. What is no emulator is refused by its first piece.
 std::string file_contents(const char* path) {
-  const auto refuse = [&] { require(false, "the file ", path, " cannot be read (", std::generic_category().message(errno), "); check its path"); };
+  const auto refuse = [&] {
+    require(false, "the file ", path, " cannot be read (", std::generic_category().message(errno),
+            "); check its path");
+  };
   const auto close = [](std::FILE* file) { std::fclose(file); };
   const std::unique_ptr<std::FILE, decltype(close)> file(std::fopen(path, "rb"), close);
   if (!file) refuse();
@@ -55,24 +58,29 @@ int krongp_emulator_load_file(const char* path, int threads, krongp_emulator** e
   });
 }
 
-int krongp_emulator_build(const double* points, size_t runs, size_t inputs, const double* y, size_t outputs,
-                          uint64_t seed, int threads, krongp_emulator** emulator) {
+int krongp_emulator_build(const double* points, size_t runs, size_t inputs, const double* y,
+                          size_t outputs, uint64_t seed, int threads, krongp_emulator** emulator) {
   return guarded([&] {
     auto& made = cleared(emulator);
     const Control control{threads, {}};
     const Factor factor{{points, points + extent(points, runs, inputs, "points")}, inputs};
-    const StackedEmulator built = emulate({factor}, array(y, runs, outputs, "y"), outputs, {seed}, control);
+    const StackedEmulator built =
+        emulate({factor}, array(y, runs, outputs, "y"), outputs, {seed}, control);
     if (const std::size_t failed = built.selection().failed_runs)
-      note({{Warning::Kind::accuracy, text(failed, " of ", runs, " runs failed, and are left out")}});
+      note({{Warning::Kind::accuracy,
+             text(failed, " of ", runs, " runs failed, and are left out")}});
     made = new krongp_emulator{built, control};
   });
 }
 
-int krongp_emulator_save(const krongp_emulator* emulator, void* bytes, size_t room, size_t* needed) {
-  return guarded([&] { copy_state(present(emulator, "emulator").emulator.save(), bytes, room, needed); });
+int krongp_emulator_save(const krongp_emulator* emulator, void* bytes, size_t room,
+                         size_t* needed) {
+  return guarded(
+      [&] { copy_state(present(emulator, "emulator").emulator.save(), bytes, room, needed); });
 }
 
-int krongp_emulator_sizes(const krongp_emulator* emulator, size_t* inputs, size_t* outputs, size_t* workspace) {
+int krongp_emulator_sizes(const krongp_emulator* emulator, size_t* inputs, size_t* outputs,
+                          size_t* workspace) {
   return guarded([&] {
     const StackedEmulator& own = present(emulator, "emulator").emulator;
     if (inputs) *inputs = own.inputs();
@@ -81,29 +89,37 @@ int krongp_emulator_sizes(const krongp_emulator* emulator, size_t* inputs, size_
   });
 }
 
-int krongp_emulator_mean(const krongp_emulator* emulator, const double* point, double* workspace, double* out) {
+int krongp_emulator_mean(const krongp_emulator* emulator, const double* point, double* workspace,
+                         double* out) {
   return guarded([&] { present(emulator, "emulator").emulator.mean(point, workspace, out); });
 }
 
-int krongp_emulator_predict(const krongp_emulator* emulator, const double* points, size_t count, double level, double* out) {
+int krongp_emulator_predict(const krongp_emulator* emulator, const double* points, size_t count,
+                            double level, double* out) {
   return guarded([&] {
     const krongp_emulator& own = present(emulator, "emulator");
-    own.emulator.predict(points_of(own, points, count), level, rows_of(out, extent(out, count, own.emulator.outputs(), "out")), own.control);
+    own.emulator.predict(points_of(own, points, count), level,
+                         rows_of(out, extent(out, count, own.emulator.outputs(), "out")),
+                         own.control);
   });
 }
 
-int krongp_emulator_gradient(const krongp_emulator* emulator, const double* points, size_t count, double* out) {
+int krongp_emulator_gradient(const krongp_emulator* emulator, const double* points, size_t count,
+                             double* out) {
   return guarded([&] {
     const krongp_emulator& own = present(emulator, "emulator");
     const View rows = points_of(own, points, count);
-    own.emulator.gradient(rows, out, extent(out, rows.size, own.emulator.outputs(), "out"), own.control);
+    own.emulator.gradient(rows, out, extent(out, rows.size, own.emulator.outputs(), "out"),
+                          own.control);
   });
 }
 
-int krongp_emulator_simulate(const krongp_emulator* emulator, const double* points, size_t count, size_t size, uint64_t seed, double* out) {
+int krongp_emulator_simulate(const krongp_emulator* emulator, const double* points, size_t count,
+                             size_t size, uint64_t seed, double* out) {
   return guarded([&] {
     const krongp_emulator& own = present(emulator, "emulator");
     const View rows = points_of(own, points, count);
-    own.emulator.simulate(rows, size, seed, out, extent(out, size, count * own.emulator.outputs(), "out"), own.control);
+    own.emulator.simulate(rows, size, seed, out,
+                          extent(out, size, count * own.emulator.outputs(), "out"), own.control);
   });
 }

@@ -64,13 +64,16 @@ bool is_undrawn(const krongp_result* result, int field) {
 std::size_t field_size(const krongp_result* result, int field) {
   if (!is_undrawn(result, field)) return field_of(result, field).size();
   const Model& model = result->source.model;
-  return field_of(result, KRONGP_NUGGET).size() * model.outputs() * (field == KRONGP_THETA ? model.theta_size() : 1);
+  return field_of(result, KRONGP_NUGGET).size() * model.outputs() *
+         (field == KRONGP_THETA ? model.theta_size() : 1);
 }
 
 void draw_field(const krongp_result* result, int field, double* out, std::size_t size) {
-  require(size == field_size(result, field), "size is ", size, " but the field has ", field_size(result, field), " values; pass that many");
+  require(size == field_size(result, field), "size is ", size, " but the field has ",
+          field_size(result, field), " values; pass that many");
   const Model& model = result->source.model;
-  const std::vector<double>&xi = field_of(result, KRONGP_XI), &nugget = field_of(result, KRONGP_NUGGET);
+  const std::vector<double>&xi = field_of(result, KRONGP_XI),
+        &nugget = field_of(result, KRONGP_NUGGET);
   std::vector<double> rows;
   for (std::size_t i = 0, width = model.xi_size(); i < nugget.size(); ++i) {
     rows.insert(rows.end(), &xi[i * width], &xi[i * width] + width);
@@ -80,9 +83,11 @@ void draw_field(const krongp_result* result, int field, double* out, std::size_t
   std::iota(all.begin(), all.end(), 0);
   const bool theta = field == KRONGP_THETA;
   extent(out, size, 1, "out");
-  std::vector<double> other(extent(out, field_size(result, theta ? KRONGP_SIGMA2 : KRONGP_THETA), 1, "out"));
+  std::vector<double> other(
+      extent(out, field_size(result, theta ? KRONGP_SIGMA2 : KRONGP_THETA), 1, "out"));
   // The complement keeps these streams apart from the chains'.
-  model.draw_outputs(rows, all, ~result->seed, theta ? other.data() : out, theta ? out : other.data(), result->source.control);
+  model.draw_outputs(rows, all, ~result->seed, theta ? other.data() : out,
+                     theta ? out : other.data(), result->source.control);
 }
 
 // How many numbers each of a prediction's four arrays has.
@@ -189,7 +194,10 @@ int krongp_spec_set_covariates(krongp_spec* spec, const double* values, size_t s
 }
 
 int krongp_spec_set_weights(krongp_spec* spec, const double* values, size_t size) {
-  return guarded([&] { present(spec, "spec").options.weights.assign(values, values + extent(values, size, 1, "weights")); });
+  return guarded([&] {
+    present(spec, "spec")
+        .options.weights.assign(values, values + extent(values, size, 1, "weights"));
+  });
 }
 
 int krongp_spec_set_outputs(krongp_spec* spec, size_t outputs) {
@@ -287,7 +295,10 @@ int krongp_result_size(const krongp_result* result, int field, size_t* size) {
 }
 
 int krongp_result_get(const krongp_result* result, int field, double* out, size_t size) {
-  return guarded([&] { is_undrawn(result, field) ? draw_field(result, field, out, size) : copy_out(field_of(result, field), out, size); });
+  return guarded([&] {
+    is_undrawn(result, field) ? draw_field(result, field, out, size)
+                              : copy_out(field_of(result, field), out, size);
+  });
 }
 
 int krongp_result_predict_points(const krongp_result* result, const double* points, size_t count,
@@ -296,7 +307,8 @@ int krongp_result_predict_points(const krongp_result* result, const double* poin
     const krongp_model& source = present(result, "result").source;
     result->emulator.predict_points(array(points, count, source.model.columns(), "points"),
                                     array(covariates, count, source.covariates, "covariates"),
-                                    {level, noise != 0}, rows_of(out, predicted(source, out, count)), source.control);
+                                    {level, noise != 0},
+                                    rows_of(out, predicted(source, out, count)), source.control);
   });
 }
 
@@ -312,15 +324,18 @@ int krongp_result_predict_grid(const krongp_result* result, const double* axes,
       ++levels;
     }
     result->emulator.predict(views, array(covariates, count, source.covariates, "covariates"),
-                             {level, noise != 0}, rows_of(out, predicted(source, out, count)), source.control);
+                             {level, noise != 0}, rows_of(out, predicted(source, out, count)),
+                             source.control);
   });
 }
 
-int krongp_result_gradient(const krongp_result* result, const double* points, size_t count, double* out) {
+int krongp_result_gradient(const krongp_result* result, const double* points, size_t count,
+                           double* out) {
   return guarded([&] {
     const krongp_model& source = present(result, "result").source;
     const std::size_t columns = source.model.columns();
-    result->emulator.gradient(array(points, count, columns, "points"), out, predicted(source, out, count) * columns, source.control);
+    result->emulator.gradient(array(points, count, columns, "points"), out,
+                              predicted(source, out, count) * columns, source.control);
   });
 }
 
@@ -351,15 +366,17 @@ int krongp_chain_step(krongp_chain* chain, size_t steps) {
 int krongp_chain_get(const krongp_chain* chain, int field, double* out, size_t size) {
   return guarded([&] {
     const Chain::Draw& draw = present(chain, "chain").chain.current();
-    const std::vector<double> fields[] = {draw.xi, draw.output_sigma2.empty() ? std::vector<double>{draw.sigma2} : draw.output_sigma2, draw.theta, {draw.nugget}};
+    const std::vector<double> fields[] = {
+        draw.xi,
+        draw.output_sigma2.empty() ? std::vector<double>{draw.sigma2} : draw.output_sigma2,
+        draw.theta,
+        {draw.nugget}};
     copy_out(fields[choice(field, int(KRONGP_NUGGET), "field")], out, size);
   });
 }
 
 int krongp_chain_save(const krongp_chain* chain, void* bytes, size_t room, size_t* needed) {
-  return guarded([&] {
-    copy_state(present(chain, "chain").chain.save(), bytes, room, needed);
-  });
+  return guarded([&] { copy_state(present(chain, "chain").chain.save(), bytes, room, needed); });
 }
 
 int krongp_chain_resume(const krongp_model* model, const void* bytes, size_t size,

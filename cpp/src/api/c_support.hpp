@@ -45,7 +45,8 @@ T*& cleared(T** handle) {
 }
 
 // Checks an array of `rows` by `columns` and returns its size.
-inline std::size_t extent(const void* data, std::size_t rows, std::size_t columns, const char* name) {
+inline std::size_t extent(const void* data, std::size_t rows, std::size_t columns,
+                          const char* name) {
   require_memory(double(rows) * double(columns), name, "check its size");
   require(data || rows * columns == 0, name, " is a null pointer; pass an array");
   return rows * columns;
@@ -61,10 +62,12 @@ inline PredictionView rows_of(double* out, std::size_t count) {
 }
 
 // Sets `needed` to the length of `state`, and copies it unless `bytes` is null.
-inline void copy_state(const std::string& state, void* bytes, std::size_t room, std::size_t* needed) {
+inline void copy_state(const std::string& state, void* bytes, std::size_t room,
+                       std::size_t* needed) {
   present(needed, "needed") = state.size();
   if (!bytes) return;
-  require(room >= state.size(), "room is ", room, " but the state has ", state.size(), " bytes; pass that many");
+  require(room >= state.size(), "room is ", room, " but the state has ", state.size(),
+          " bytes; pass that many");
   std::copy(state.begin(), state.end(), static_cast<char*>(bytes));
 }
 

@@ -22,7 +22,8 @@ struct Chain::Impl {
         walker(std::move(walking)),
         moves(std::move(fitted)),
         draw{std::vector<double>(given.parameters->xi_size()),
-             std::vector<double>(given.width() * given.mean->size()), 0, 0, std::vector<double>(given.observations->outputs)} {
+             std::vector<double>(given.width() * given.mean->size()), 0, 0,
+             std::vector<double>(given.observations->outputs)} {
     for (auto& density : densities) density = std::make_unique<Density>(problem);
     settled.jitter = problem.jitter;
     settled.nugget = problem.nugget;
@@ -65,7 +66,9 @@ struct Chain::Impl {
     draw.sigma2 = draw_given(problem, walker.current->at, walker.random, coefficients);
     if (!problem.outputs) problem.user_theta(coefficients.data(), draw.theta.data());
     for (Index j = 0; j < Index(draw.output_sigma2.size()); ++j) {
-      draw.output_sigma2[j] = draw_output(problem, walker.current->at, j, walker.random, coefficients, draw.theta.data() + j * problem.mean->size());
+      draw.output_sigma2[j] =
+          draw_output(problem, walker.current->at, j, walker.random, coefficients,
+                      draw.theta.data() + j * problem.mean->size());
     }
     publish_parameters();
     settle();
@@ -143,7 +146,8 @@ Chain Chain::resume(const Model& model, const std::string& bytes, const Control&
   problem.automatic_jitter = false;
   problem.precision_rate = state.precision_rate;
   problem.rates = state.rates;
-  if (state.output_rates.size() > 0) problem.output_rates = std::make_shared<Vector>(state.output_rates);
+  if (state.output_rates.size() > 0)
+    problem.output_rates = std::make_shared<Vector>(state.output_rates);
   Walker walker(problem, Random(0), state.ceiling);
   walker.random.state = state.random;
   walker.current->u = state.u;

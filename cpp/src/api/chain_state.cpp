@@ -68,8 +68,10 @@ std::string ChainState::write() const {
 }
 
 ChainState ChainState::read(const std::string& bytes, const Problem& problem) {
-  require(bytes.size() >= 8 && bytes.compare(0, 7, kTag) == 0 && bytes[7] >= kOneComponent && bytes[7] <= kHamiltonian,
-          "this is not a chain's state that this version can read; pass what a chain saved, or upgrade krongp");
+  require(bytes.size() >= 8 && bytes.compare(0, 7, kTag) == 0 && bytes[7] >= kOneComponent &&
+              bytes[7] <= kHamiltonian,
+          "this is not a chain's state that this version can read; pass what a chain saved, or "
+          "upgrade krongp");
   Reader reader(bytes, kMismatch);
   ChainState state;
   std::uint64_t count = 1, region_count = 0, y_size = 0;

@@ -154,11 +154,13 @@ void Emulator::predict_points(View points, View covariates, const PredictOptions
   const Problem& problem = impl_->model->problem;
   const Design& design = *problem.design;
   const Index size = Index(out.size) / problem.width();
-  require(Index(points.size) == size * design.columns, "points has ", points.size, " numbers; pass ",
-          design.columns, " for each of the ", size, " predictions");
+  require(Index(points.size) == size * design.columns, "points has ", points.size,
+          " numbers; pass ", design.columns, " for each of the ", size, " predictions");
   require_finite(points, "X");
   check_covariates(problem, covariates, double(size));
-  impl_->predict(Scattered(design, as_matrix(points.data, size, design.columns), covariates.data).targets, options, out);
+  impl_->predict(
+      Scattered(design, as_matrix(points.data, size, design.columns), covariates.data).targets,
+      options, out);
 }
 
 void Emulator::leave_one_out(std::optional<std::size_t> factor, double level,
@@ -171,7 +173,8 @@ void Emulator::leave_one_out(std::optional<std::size_t> factor, double level,
   check_output(out, size);
   const Index k = factor ? Index(*factor) : -1;
   const auto component = [&](Index which, double* location, double* scale) {
-    impl_->with_kriging(which, [&](const Kriging& kriging) { leave_out(kriging, k, location, scale); });
+    impl_->with_kriging(which,
+                        [&](const Kriging& kriging) { leave_out(kriging, k, location, scale); });
   };
   summarise_mixture(Index(impl_->points.size()), size, component,
                     Students(freedoms_left(problem, k), level), out);
@@ -213,9 +216,12 @@ void Emulator::simulate(const std::vector<View>& axes, View covariates, std::siz
 void Emulator::gradient(View points, double* out, std::size_t room, const Control& control) const {
   Session session(control);
   const Problem& problem = impl_->model->calibrated();
-  const Index columns = problem.design->columns, count = Index(points.size) / columns, each = problem.width() * columns;
-  require(Index(points.size) == count * columns && Index(room) == count * each && (out || room == 0), "points has ",
-          points.size, " numbers and the output room for ", room, "; pass ", columns, " and ", each, " for each point");
+  const Index columns = problem.design->columns, count = Index(points.size) / columns,
+              each = problem.width() * columns;
+  require(
+      Index(points.size) == count * columns && Index(room) == count * each && (out || room == 0),
+      "points has ", points.size, " numbers and the output room for ", room, "; pass ", columns,
+      " and ", each, " for each point");
   require_finite(points, "X");
   std::fill_n(out, room, 0.0);
   const auto rows = as_matrix(points.data, count, columns);
@@ -226,7 +232,8 @@ void Emulator::gradient(View points, double* out, std::size_t room, const Contro
   for (Index which = 0; which < draws && count > 0; ++which) {
     impl_->with_kriging(which, [&](const Kriging& kriging) {
       parallel_for(Index(tiles.size()), true, [&](Index i, int) {
-        kriging.add_gradient(rows.middleRows(tiles[i].offset, tiles[i].size), 1 / double(draws), out + tiles[i].offset * each);
+        kriging.add_gradient(rows.middleRows(tiles[i].offset, tiles[i].size), 1 / double(draws),
+                             out + tiles[i].offset * each);
       });
     });
     advance_stage();
@@ -239,14 +246,16 @@ SobolIndices Emulator::sobol(const SobolOptions& options, const Control& control
   const Problem& problem = impl_->model->calibrated();
   const Design& design = *problem.design;
   require(problem.mean->dense.rows() == 0,
-          "the covariates are unknown between the design's points, so the indices are too; use a mean of monomials");
+          "the covariates are unknown between the design's points, so the indices are too; use a "
+          "mean of monomials");
   // Some of the draws, as many as fit in this many numbers, stand for all.
   constexpr double kKeptNumbers = 3e7;
   constexpr Index kMostKept = 16;
   double numbers = double(design.size) * double(problem.width() + 2 * problem.mean->size() + 3);
   for (Index size : design.shape) numbers += 2 * double(size * size);
   std::vector<std::unique_ptr<const Kriging>> kept;
-  for (Index i : spread_indices(Index(impl_->points.size()), std::clamp<Index>(Index(kKeptNumbers / numbers), 1, kMostKept)))
+  for (Index i : spread_indices(Index(impl_->points.size()),
+                                std::clamp<Index>(Index(kKeptNumbers / numbers), 1, kMostKept)))
     kept.push_back(std::make_unique<Kriging>(problem, impl_->points[i]));
   const double count = double(kept.size()), freedom = posterior_freedom(problem);
 
@@ -265,16 +274,21 @@ SobolIndices Emulator::sobol(const SobolOptions& options, const Control& control
     }
     return Matrix((sum / count).cwiseSqrt());
   };
-  predictor.covariance = [&](const Matrix& rows) { return kept[0]->joint(Scattered(design, rows).targets); };
+  predictor.covariance = [&](const Matrix& rows) {
+    return kept[0]->joint(Scattered(design, rows).targets);
+  };
   return sobol_indices(predictor, chosen_box(options, design.box()), options);
 }
 
 std::vector<double> normal_crps(View observed, View mean, View sd) {
-  require(mean.size == observed.size && sd.size == observed.size, "the three arrays differ in size; pass one number each for a value");
+  require(mean.size == observed.size && sd.size == observed.size,
+          "the three arrays differ in size; pass one number each for a value");
   std::vector<double> scores(observed.size);
   for (std::size_t i = 0; i < scores.size(); ++i) {
     const double error = observed[i] - mean[i], z = error / sd[i];
-    scores[i] = sd[i] > 0 ? error * std::erf(z * M_SQRT1_2) + sd[i] * (M_SQRT2 * std::exp(-z * z / 2) - 1) / std::sqrt(M_PI) : std::abs(error);
+    scores[i] = sd[i] > 0 ? error * std::erf(z * M_SQRT1_2) +
+                                sd[i] * (M_SQRT2 * std::exp(-z * z / 2) - 1) / std::sqrt(M_PI)
+                          : std::abs(error);
   }
   return scores;
 }

@@ -114,7 +114,8 @@ Model::Model(std::vector<Factor> factors, View y, const ModelOptions& options,
 
 std::vector<Factor> Model::factors() const {
   std::vector<Factor> given = impl_->problem.observations->factors;
-  for (std::size_t k = 0; k < given.size(); ++k) given[k].kernel = impl_->problem.design->factors[k].factor.kernel;
+  for (std::size_t k = 0; k < given.size(); ++k)
+    given[k].kernel = impl_->problem.design->factors[k].factor.kernel;
   return given;
 }
 
@@ -155,20 +156,24 @@ Checked<double> Model::log_posterior(View parameters, const Control& control) co
   return evaluate(*impl_, parameters, {true, true, true}, control, in_user_units);
 }
 
-Checked<double> Model::log_likelihood(View theta, double sigma2, View parameters, const Control& control) const {
+Checked<double> Model::log_likelihood(View theta, double sigma2, View parameters,
+                                      const Control& control) const {
   return log_likelihood_of_outputs(theta, {&sigma2, 1}, parameters, control);
 }
 
-Checked<double> Model::log_likelihood_of_outputs(View theta, View sigma2, View parameters, const Control& control) const {
+Checked<double> Model::log_likelihood_of_outputs(View theta, View sigma2, View parameters,
+                                                 const Control& control) const {
   const Problem& problem = impl_->problem;
   const Index q = problem.mean->size(), m = problem.width();
   require(Index(theta.size) == m * q, "theta has ", theta.size, " values but X has ", q,
           " columns; pass one for each", problem.outputs ? " column and output" : "");
-  require(Index(sigma2.size) == m, "sigma2 has ", sigma2.size, " values but there are ", m, " outputs; pass one for each");
+  require(Index(sigma2.size) == m, "sigma2 has ", sigma2.size, " values but there are ", m,
+          " outputs; pass one for each");
   require_finite(theta, "theta");
   std::vector<std::pair<Index, Vector>> terms;  // each output that varies, and its coefficients
   for (Index j : problem.outputs ? problem.outputs->spread(m) : Shape{0}) {
-    require(sigma2[j] > 0 && std::isfinite(sigma2[j]), "sigma2 is ", sigma2[j], "; pass a positive, finite number");
+    require(sigma2[j] > 0 && std::isfinite(sigma2[j]), "sigma2 is ", sigma2[j],
+            "; pass a positive, finite number");
     terms.emplace_back(j, problem.coefficients_of(theta.data + j * q, j));
   }
   const double n = double(problem.observed());
@@ -257,15 +262,19 @@ Fit Model::condition(View parameters, const Control& control) const {
   return std::move(checked.value);
 }
 
-void Model::draw_outputs(View parameters, const std::vector<std::size_t>& chosen, std::uint64_t seed,
-                         double* sigma2, double* theta, const Control& control) const {
+void Model::draw_outputs(View parameters, const std::vector<std::size_t>& chosen,
+                         std::uint64_t seed, double* sigma2, double* theta,
+                         const Control& control) const {
   Session session(control);
   const Problem& whole = impl_->calibrated();
-  require(whole.outputs != nullptr, "this model has no outputs; read sigma2 and theta from its posterior");
+  require(whole.outputs != nullptr,
+          "this model has no outputs; read sigma2 and theta from its posterior");
   for (std::size_t j : chosen)
-    require(j < outputs(), "output ", j, " is chosen but the model has ", outputs(), "; count them from 0");
+    require(j < outputs(), "output ", j, " is chosen but the model has ", outputs(),
+            "; count them from 0");
   const std::size_t width = whole.parameters->size(), q = theta_size(), m = chosen.size();
-  require(parameters.size % width == 0, "parameters has ", parameters.size, " values; pass whole rows of ", width);
+  require(parameters.size % width == 0, "parameters has ", parameters.size,
+          " values; pass whole rows of ", width);
   const Index rows = Index(parameters.size / width);
   if (rows == 0 || m == 0) return;
   require(sigma2 && (theta || q == 0), "sigma2 or theta is a null pointer; pass arrays");
@@ -279,7 +288,8 @@ void Model::draw_outputs(View parameters, const std::vector<std::size_t>& chosen
     for (Index row = run * kRun; row < std::min(rows, (run + 1) * kRun); ++row) {
       const Vector u = problem.parameters->to_unbounded({parameters.data + row * width, width});
       if ((last.size() == 0 || u != last) && !evaluator->evaluate(u.data(), {}, at))
-        throw NumericalError("a correlation matrix cannot be factored at this xi; add jitter or a nugget");
+        throw NumericalError(
+            "a correlation matrix cannot be factored at this xi; add jitter or a nugget");
       last = u;
       for (std::size_t i = 0, to = row * m; i < m; ++i, ++to) {
         Random random(seed, row * outputs() + chosen[i]);

@@ -17,10 +17,11 @@ void check(const Problem& problem, const SampleOptions& options) {
           "; pass a number from 1 to ", kMaxChains);
   require(options.warmup.value_or(0) <= 1e12, "warmup is ", options.warmup.value_or(0),
           "; pass at most 1e12");
-  require_memory(double(options.draws) * double(options.chains) *
-                     double(problem.parameters->size() + (problem.outputs ? 0 : problem.mean->size()) + 4),
-                 text("keeping ", options.chains, " chains of ", options.draws, " draws"),
-                 "ask for fewer draws");
+  require_memory(
+      double(options.draws) * double(options.chains) *
+          double(problem.parameters->size() + (problem.outputs ? 0 : problem.mean->size()) + 4),
+      text("keeping ", options.chains, " chains of ", options.draws, " draws"),
+      "ask for fewer draws");
   require(options.method == Method::gibbs || !(options.df || options.scale),
           "df and scale belong to the gibbs method; choose that method or leave them out");
   require(options.df.value_or(1) >= 0.1, "df is ", options.df.value_or(1),

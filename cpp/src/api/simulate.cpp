@@ -81,8 +81,10 @@ std::vector<double> simulate(std::vector<Factor> factors, const ModelOptions& op
   Random random(seed);
   y += std::sqrt(sigma2) * colored(matrices, design.size, random, control);
   const std::vector<double>& weights = options.weights;
-  require(weights.empty() || (Index(weights.size()) == design.size && options.nugget > 0 && std::all_of(weights.begin(), weights.end(), moderate)),
-          "weights must be positive, one for each cell, and need a nugget; pass those, or leave weights out");
+  require(weights.empty() || (Index(weights.size()) == design.size && options.nugget > 0 &&
+                              std::all_of(weights.begin(), weights.end(), moderate)),
+          "weights must be positive, one for each cell, and need a nugget; pass those, or leave "
+          "weights out");
   if (options.nugget > 0) {
     Vector noise = standard_normals(design.size, random);
     if (!weights.empty()) noise.array() /= as_vector(weights.data(), design.size).array().sqrt();

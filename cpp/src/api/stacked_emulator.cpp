@@ -9,16 +9,19 @@
 namespace krongp {
 namespace {
 
-// Points are taken this many at a time, or fewer where their results would exceed the second number.
+// Points are taken this many at a time, or fewer where their results would exceed the second
+// number.
 constexpr Index kPointsAtOnce = 256, kResultsAtOnce = 1 << 20;
 
 void require_no_overflow(const double* values, Index size) {
   if (as_vector(values, size).allFinite()) return;
-  throw NumericalError("the prediction overflows, since a point is too far from the runs; check its units");
+  throw NumericalError(
+      "the prediction overflows, since a point is too far from the runs; check its units");
 }
 
 // From a Student t on an output's standardised scale to entry `at` of the results.
-void summarise_output(const Scale& output, const Students::Entry& student, double location, double scale, const PredictionView& out, Index at) {
+void summarise_output(const Scale& output, const Students::Entry& student, double location,
+                      double scale, const PredictionView& out, Index at) {
   out.mean[at] = output.to_user(location);
   out.sd[at] = output.slope(out.mean[at]) * scale * student.unit_sd;
   out.lower[at] = output.to_user(location - student.quantile * scale);
@@ -29,27 +32,38 @@ void summarise_output(const Scale& output, const Students::Entry& student, doubl
 
 struct StackedEmulator::Impl {
   explicit Impl(Record given)
-      : record(std::move(given)), scaling(record.runs, record.logged_inputs, record.logged_outputs) {
+      : record(std::move(given)),
+        scaling(record.runs, record.logged_inputs, record.logged_outputs) {
     const Ensemble runs = scaling.standardised(record.runs, false);
     std::vector<const Record::Entry*> entries;
     double parts = 0;
     for (const Record::Entry& entry : record.entries) {
       if (entry.estimates.u.size() == 0) continue;
-      require(entry.estimates.u.cols() == runs.columns() + 1 && entry.estimates.warp.bends.size() == entry.estimates.candidate.warped * runs.columns(), kDamagedEmulator);
-      if (shared < 0 && entry.estimates.candidate.form == Form::shared) shared = Index(entries.size());
+      require(entry.estimates.u.cols() == runs.columns() + 1 &&
+                  entry.estimates.warp.bends.size() ==
+                      entry.estimates.candidate.warped * runs.columns(),
+              kDamagedEmulator);
+      if (shared < 0 && entry.estimates.candidate.form == Form::shared)
+        shared = Index(entries.size());
       entries.push_back(&entry);
-      weights.push_back(entry.weight);
+      Vector& own = weights.emplace_back(Vector::Constant(outputs(), entry.weight));
+      for (Index i = 0; i < record.own_weights.rows(); ++i)
+        own[record.apart[i]] = record.own_weights(i, &entry - record.entries.data());
+      counts.push_back(own.maxCoeff() > 0);
       parts += double(entry.estimates.u.rows());
     }
     require(shared >= 0, kDamagedEmulator);
-    double numbers = 4 * double(runs.y.size()) * double(entries.size()) + parts * (parts + 8 * double(runs.y.rows()));
-    for (Index size : runs.shape()) numbers += double(size) * double(size) * (2 * parts + double(runs.columns() * entries.size()));
+    double numbers = 4 * double(runs.y.size()) * double(entries.size()) +
+                     parts * (parts + 8 * double(runs.y.rows()));
+    for (Index size : runs.shape())
+      numbers +=
+          double(size) * double(size) * (2 * parts + double(runs.columns() * entries.size()));
     require_memory(numbers, "this emulator", "use fewer runs or outputs");
     members.resize(entries.size());
     begin_stage("building the emulator", Index(entries.size()));
     parallel_for(Index(entries.size()), true, [&](Index i, int) {
       members[i] = std::make_unique<Member>(runs, entries[i]->estimates);
-      if (weights[i] > 0) members[i]->expand();
+      if (counts[i]) members[i]->expand(weights[i]);
       advance_stage();
     });
     describe(runs);
@@ -58,40 +72,52 @@ struct StackedEmulator::Impl {
   void describe(const Ensemble& runs) {
     for (const auto& [estimates, score, weight] : record.entries) {
       const Candidate& own = estimates.candidate;
-      selection.candidates.push_back({kFormNames[Index(own.form)], kKernelChoices[own.kernel].name, own.linear ? "linear" : "constant", own.warped == 1, score, weight});
+      selection.candidates.push_back({kFormNames[Index(own.form)], kKernelChoices[own.kernel].name,
+                                      own.linear ? "linear" : "constant", own.warped == 1, score,
+                                      weight});
     }
     for (Index t = 0; t < record.scales_tried.rows(); ++t)
-      selection.scales.push_back({std::size_t(record.scales_tried(t, 0)), std::size_t(record.scales_tried(t, 1)), record.scales_tried(t, 2)});
-    selection.logged_inputs = record.logged_inputs, selection.logged_outputs = record.logged_outputs;
+      selection.scales.push_back({std::size_t(record.scales_tried(t, 0)),
+                                  std::size_t(record.scales_tried(t, 1)),
+                                  record.scales_tried(t, 2)});
+    selection.logged_inputs = record.logged_inputs,
+    selection.logged_outputs = record.logged_outputs;
     for (const Scale& input : scaling.inputs) selection.constant_inputs.push_back(input.unit == 0);
     for (Index i = 0; i < runs.y.rows(); ++i) selection.runs += runs.ran(i);
     selection.failed_runs = record.failed_runs, selection.folds = record.folds;
+    selection.trials = record.trials;
+    selection.outputs_apart.assign(record.apart.begin(), record.apart.end());
     double squares = 0;
     for (Index i = 0; i < record.held_mean.rows(); ++i) {
       for (Index j = 0; j < record.held_mean.cols(); ++j)
-        squares += std::pow(record.held_mean(i, j) - runs.y(record.held_cells[i], record.scored_outputs[j]), 2);
+        squares += std::pow(
+            record.held_mean(i, j) - runs.y(record.held_cells[i], record.scored_outputs[j]), 2);
     }
     selection.score = std::sqrt(squares / double(record.held_mean.size()));
     selection.freedom = record.freedom;
     constexpr double kNormalQuantile = 1.959963984540054;  // of a 95% interval
-    selection.stretch = record.stretch * Student(record.freedom).upper_quantile(0.025) / kNormalQuantile;
+    selection.stretch =
+        record.stretch * Student(record.freedom).upper_quantile(0.025) / kNormalQuantile;
   }
 
   Index inputs() const { return Index(scaling.inputs.size()); }
   Index outputs() const { return Index(scaling.outputs.size()); }
 
   Matrix standardised(View points) const {
-    require(points.size % inputs() == 0 && (points.data || points.size == 0), "points has ", points.size, " numbers; pass whole rows of ", inputs());
+    require(points.size % inputs() == 0 && (points.data || points.size == 0), "points has ",
+            points.size, " numbers; pass whole rows of ", inputs());
     return scaling.standardised(as_matrix(points.data, Index(points.size) / inputs(), inputs()));
   }
 
   // Calls task(first, rows) on runs of the points, whose results are `width` numbers each.
   template <class Task>
   static void in_pieces(const char* stage, const Matrix& points, Index width, const Task& task) {
-    const Index step = std::clamp<Index>(kResultsAtOnce / width, 1, kPointsAtOnce), pieces = (points.rows() + step - 1) / step;
+    const Index step = std::clamp<Index>(kResultsAtOnce / width, 1, kPointsAtOnce),
+                pieces = (points.rows() + step - 1) / step;
     begin_stage(stage, pieces);
     parallel_for(pieces, true, [&](Index piece, int) {
-      task(piece * step, points.middleRows(piece * step, std::min(step, points.rows() - piece * step)));
+      task(piece * step,
+           points.middleRows(piece * step, std::min(step, points.rows() - piece * step)));
       advance_stage();
     });
   }
@@ -100,7 +126,7 @@ struct StackedEmulator::Impl {
   Matrix locations(const MatrixIn& points) const {
     Matrix sum = Matrix::Zero(points.rows(), outputs());
     for (std::size_t i = 0; i < members.size(); ++i) {
-      if (weights[i] > 0) add_scaled(weights[i], members[i]->means(points).data(), sum.data(), sum.size());
+      if (counts[i]) sum += members[i]->means(points) * weights[i].asDiagonal();
     }
     return sum;
   }
@@ -108,7 +134,7 @@ struct StackedEmulator::Impl {
   void predict(const MatrixIn& points, bool noise, Matrix& location, Matrix& scale) const {
     Blend blend;
     for (std::size_t i = 0; i < members.size(); ++i) {
-      if (weights[i] == 0) continue;
+      if (!counts[i]) continue;
       members[i]->predict(points, noise, location, scale);
       blend.add(weights[i], location, scale);
     }
@@ -118,7 +144,8 @@ struct StackedEmulator::Impl {
 
   Matrix to_user(Matrix values) const {
     for (Index i = 0; i < values.rows(); ++i) {
-      for (Index j = 0; j < values.cols(); ++j) values(i, j) = scaling.outputs[j].to_user(values(i, j));
+      for (Index j = 0; j < values.cols(); ++j)
+        values(i, j) = scaling.outputs[j].to_user(values(i, j));
     }
     return values;
   }
@@ -126,8 +153,9 @@ struct StackedEmulator::Impl {
   const Record record;
   const Scaling scaling;
   std::vector<std::unique_ptr<Member>> members;
-  std::vector<double> weights;
-  Index shared = -1;  // the member whose correlations joint draws take
+  std::vector<Vector> weights;  // by member and output
+  Flags counts;                 // whether a member has any
+  Index shared = -1;            // the member whose correlations joint draws take
   Selection selection;
 };
 
@@ -150,11 +178,14 @@ const Selection& StackedEmulator::selection() const { return impl_->selection; }
 HeldOut StackedEmulator::held_out() const {
   const Record& record = impl_->record;
   const Students students({record.freedom}, 0.95);
-  HeldOut out{{record.scored_outputs.begin(), record.scored_outputs.end()}, {}, Prediction(record.held_mean.size())};
+  HeldOut out{{record.scored_outputs.begin(), record.scored_outputs.end()},
+              {},
+              Prediction(record.held_mean.size())};
   for (Index i = 0, at = 0; i < record.held_mean.rows(); ++i) {
     for (Index j : record.scored_outputs) {
       out.observed.push_back(record.runs.y(record.held_cells[i], j));
-      summarise_output(impl_->scaling.outputs[j], students[0], record.held_mean.data()[at], record.held_scale.data()[at], out.prediction.view(), at);
+      summarise_output(impl_->scaling.outputs[j], students[0], record.held_mean.data()[at],
+                       record.held_scale.data()[at], out.prediction.view(), at);
       ++at;
     }
   }
@@ -169,51 +200,59 @@ std::size_t StackedEmulator::workspace_size() const {
 
 void StackedEmulator::mean(const double* point, double* workspace, double* out) const {
   const Impl& own = *impl_;
-  require(point && workspace && out, "the point, the workspace or out is a null pointer; pass arrays");
+  require(point && workspace && out,
+          "the point, the workspace or out is a null pointer; pass arrays");
   own.scaling.standardise(point, workspace);
   std::fill_n(out, own.outputs(), 0.0);
   for (std::size_t i = 0; i < own.members.size(); ++i) {
-    if (own.weights[i] > 0) own.members[i]->add_mean(workspace, own.weights[i], workspace + own.inputs(), out);
+    if (own.counts[i]) own.members[i]->add_mean(workspace, workspace + own.inputs(), out);
   }
   for (Index j = 0; j < own.outputs(); ++j) out[j] = own.scaling.outputs[j].to_user(out[j]);
   require_no_overflow(out, own.outputs());
 }
 
-void StackedEmulator::predict(View points, double level, const PredictionView& out, const Control& control) const {
+void StackedEmulator::predict(View points, double level, const PredictionView& out,
+                              const Control& control) const {
   Session session(control);
   const Impl& own = *impl_;
   const Matrix rows = own.standardised(points);
   const Index m = own.outputs();
   const Students students({own.record.freedom}, level);
-  require(Index(out.size) == rows.rows() * m && (out.size == 0 || (out.mean && out.sd && out.lower && out.upper)),
+  require(Index(out.size) == rows.rows() * m &&
+              (out.size == 0 || (out.mean && out.sd && out.lower && out.upper)),
           "the output has room for ", out.size, " values; pass four arrays of ", rows.rows() * m);
   own.in_pieces("predicting", rows, m, [&](Index first, const MatrixIn& piece) {
     Matrix location, scale;
     own.predict(piece, true, location, scale);
     for (Index at = 0; at < location.size(); ++at)
-      summarise_output(own.scaling.outputs[at % m], students[0], location.data()[at], scale.data()[at], out, first * m + at);
-    for (const double* values : {out.mean, out.sd}) require_no_overflow(values + first * m, location.size());
+      summarise_output(own.scaling.outputs[at % m], students[0], location.data()[at],
+                       scale.data()[at], out, first * m + at);
+    for (const double* values : {out.mean, out.sd})
+      require_no_overflow(values + first * m, location.size());
   });
 }
 
-void StackedEmulator::gradient(View points, double* out, std::size_t room, const Control& control) const {
+void StackedEmulator::gradient(View points, double* out, std::size_t room,
+                               const Control& control) const {
   Session session(control);
   const Impl& own = *impl_;
   const Matrix rows = own.standardised(points);
   const Index m = own.outputs(), p = own.inputs();
-  require(Index(room) == rows.rows() * m * p && (out || room == 0), "the output has room for ", room, " values; pass room for ", rows.rows() * m * p);
+  require(Index(room) == rows.rows() * m * p && (out || room == 0), "the output has room for ",
+          room, " values; pass room for ", rows.rows() * m * p);
   std::fill_n(out, room, 0.0);
   own.in_pieces("differentiating", rows, m * p, [&](Index first, const MatrixIn& piece) {
     Matrix slopes = Matrix::Zero(piece.rows() * m, piece.cols());
     for (std::size_t i = 0; i < own.members.size(); ++i) {
-      if (own.weights[i] > 0) own.members[i]->add_gradient(piece, own.weights[i], slopes.data());
+      if (own.counts[i]) own.members[i]->add_gradient(piece, own.weights[i], slopes.data());
     }
     const Matrix means = own.to_user(own.locations(piece));
     for (Index at = 0; at < slopes.rows(); ++at) {
       const double outer = own.scaling.outputs[at % m].slope(means.data()[at]);
       for (Index a = 0; a < slopes.cols(); ++a) {
         const Index c = own.scaling.active[a];
-        out[(first * m + at) * p + c] = outer * slopes(at, a) / own.scaling.inputs[c].slope(points[(first + at / m) * p + c]);
+        out[(first * m + at) * p + c] =
+            outer * slopes(at, a) / own.scaling.inputs[c].slope(points[(first + at / m) * p + c]);
       }
     }
     require_no_overflow(out + first * m * p, slopes.rows() * p);
@@ -222,15 +261,18 @@ void StackedEmulator::gradient(View points, double* out, std::size_t room, const
 
 // Each value has the Student t that predict() gives. Their correlations, between points and between
 // outputs, are those of the best candidate with shared ranges.
-void StackedEmulator::simulate(View points, std::size_t size, std::uint64_t seed, double* out, std::size_t room, const Control& control) const {
+void StackedEmulator::simulate(View points, std::size_t size, std::uint64_t seed, double* out,
+                               std::size_t room, const Control& control) const {
   Session session(control);
   const Impl& own = *impl_;
   const Matrix rows = own.standardised(points);
   const Index count = rows.rows(), m = own.outputs();
-  require(double(room) == double(size) * double(count * m) && (out || room == 0), "the output has room for ", room,
-          " values; pass room for ", size, " draws of ", count * m);
+  require(double(room) == double(size) * double(count * m) && (out || room == 0),
+          "the output has room for ", room, " values; pass room for ", size, " draws of ",
+          count * m);
   if (room == 0) return;
-  require(count <= kMaxLevels, "X has ", count, " points but a joint draw allows ", kMaxLevels, "; use fewer");
+  require(count <= kMaxLevels, "X has ", count, " points but a joint draw allows ", kMaxLevels,
+          "; use fewer");
   require_memory(4 * double(count) * double(count + m), "a joint draw", "use fewer points");
   Matrix location, scale;
   own.predict(rows, true, location, scale);
@@ -239,10 +281,15 @@ void StackedEmulator::simulate(View points, std::size_t size, std::uint64_t seed
   begin_stage("simulating", Index(size));
   parallel_for(Index(size), true, [&](Index draw, int) {
     Random random(seed, draw);
-    const Vector white = random.student_stretch(own.record.freedom) * standard_normals(between_points.cols() * between_outputs.rows(), random);
+    const Vector white = random.student_stretch(own.record.freedom) *
+                         standard_normals(between_points.cols() * between_outputs.rows(), random);
     Matrix errors = Matrix::Zero(count, m);
-    if (white.size() > 0) errors = product(product(between_points, as_matrix(white.data(), between_points.cols(), between_outputs.rows())), between_outputs);
-    as_matrix(out + draw * count * m, count, m) = own.to_user(location + scale.cwiseProduct(errors));
+    if (white.size() > 0)
+      errors = product(product(between_points, as_matrix(white.data(), between_points.cols(),
+                                                         between_outputs.rows())),
+                       between_outputs);
+    as_matrix(out + draw * count * m, count, m) =
+        own.to_user(location + scale.cwiseProduct(errors));
     advance_stage();
   });
 }
@@ -251,27 +298,37 @@ SobolIndices StackedEmulator::sobol(const SobolOptions& options, const Control& 
   Session session(control);
   const Impl& own = *impl_;
   Matrix box(own.inputs(), 2);
-  for (Index c = 0; c < own.inputs(); ++c) box(c, 0) = own.record.runs.column(c).minCoeff(), box(c, 1) = own.record.runs.column(c).maxCoeff();
+  for (Index c = 0; c < own.inputs(); ++c)
+    box(c, 0) = own.record.runs.column(c).minCoeff(),
+           box(c, 1) = own.record.runs.column(c).maxCoeff();
   box = chosen_box(options, box);
   Predictor predictor{own.outputs(), 0, own.record.runs.y.rows(), {}, {}, {}};
-  for (std::size_t i = 0; i < own.members.size(); ++i) predictor.cost += own.weights[i] > 0 ? own.members[i]->cost() : 0;
-  predictor.mean = [&](const Matrix& points) { return own.to_user(own.locations(own.scaling.standardised(points))); };
+  for (std::size_t i = 0; i < own.members.size(); ++i)
+    predictor.cost += own.counts[i] ? own.members[i]->cost() : 0;
+  predictor.mean = [&](const Matrix& points) {
+    return own.to_user(own.locations(own.scaling.standardised(points)));
+  };
   predictor.sd = [&](const Matrix& points) {
     Matrix location, scale;
     own.predict(own.scaling.standardised(points), false, location, scale);
     for (Index at = 0; at < scale.size(); ++at) {
       const Scale& output = own.scaling.outputs[at % own.outputs()];
       // A normal with the same 95% interval.
-      scale.data()[at] *= own.selection.stretch / own.record.stretch * output.slope(output.to_user(location.data()[at]));
+      scale.data()[at] *= own.selection.stretch / own.record.stretch *
+                          output.slope(output.to_user(location.data()[at]));
     }
     return scale;
   };
-  predictor.covariance = [&](const Matrix& points) { return own.members[own.shared]->covariance(own.scaling.standardised(points), false); };
+  predictor.covariance = [&](const Matrix& points) {
+    return own.members[own.shared]->covariance(own.scaling.standardised(points), false);
+  };
   return sobol_indices(predictor, box, options);
 }
 
 struct EmulatorSearch::Impl {
-  Impl(Ensemble runs, Index failed, std::uint64_t seed) : search(std::move(runs), failed, seed) { publish(); }
+  Impl(Ensemble runs, Index failed, std::uint64_t seed) : search(std::move(runs), failed, seed) {
+    publish();
+  }
 
   void publish() {
     jobs.clear();
@@ -282,7 +339,8 @@ struct EmulatorSearch::Impl {
   std::vector<std::string> jobs;
 };
 
-EmulatorSearch::EmulatorSearch(std::vector<Factor> factors, View y, std::size_t outputs, const EmulateOptions& options, const Control& control) {
+EmulatorSearch::EmulatorSearch(std::vector<Factor> factors, View y, std::size_t outputs,
+                               const EmulateOptions& options, const Control& control) {
   Session session(control);
   for (std::size_t k = 0; k < factors.size(); ++k) {
     if (factors[k].name.empty()) factors[k].name = text(k);
@@ -318,14 +376,17 @@ StackedEmulator EmulatorSearch::finish(const Control& control) const {
   return StackedEmulator(std::make_shared<StackedEmulator::Impl>(impl_->search.finish()));
 }
 
-StackedEmulator emulate(std::vector<Factor> factors, View y, std::size_t outputs, const EmulateOptions& options, const Control& control) {
+StackedEmulator emulate(std::vector<Factor> factors, View y, std::size_t outputs,
+                        const EmulateOptions& options, const Control& control) {
   EmulatorSearch search(std::move(factors), y, outputs, options, control);
   while (!search.jobs().empty()) {
     std::vector<std::string> results(search.jobs().size());
     {
       Session session(control);
       begin_stage(search.stage());
-      parallel_for(Index(results.size()), true, [&](Index i, int) { results[i] = to_bytes(run_trial(read_job(search.jobs()[i]))); });
+      parallel_for(Index(results.size()), true, [&](Index i, int) {
+        results[i] = to_bytes(run_trial(read_job(search.jobs()[i])));
+      });
     }
     search.record(results, control);
   }

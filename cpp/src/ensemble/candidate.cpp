@@ -24,7 +24,8 @@ Matrix centred(const Ensemble& runs) {
 
 Problem Candidate::problem(const Ensemble& runs) const {
   std::vector<Factor> factors = runs.factors;
-  for (Factor& factor : factors) factor.kernel = {kKernelChoices[kernel].family, kKernelChoices[kernel].alpha};
+  for (Factor& factor : factors)
+    factor.kernel = {kKernelChoices[kernel].family, kKernelChoices[kernel].alpha};
   ModelOptions options;
   options.mean = linear ? Mean::linear : Mean::constant;
   options.prior = Prior::jointly_robust;
@@ -35,7 +36,8 @@ Problem Candidate::problem(const Ensemble& runs) const {
   return Problem(std::move(factors), view_of(first), options);
 }
 
-Decomposition::Decomposition(Form form, const Ensemble& runs, const Matrix& scores) : loadings(0, runs.y.cols()) {
+Decomposition::Decomposition(Form form, const Ensemble& runs, const Matrix& scores)
+    : loadings(0, runs.y.cols()) {
   if (form == Form::separate) {
     loadings.setIdentity(runs.y.cols(), runs.y.cols());
     for (Index j = 0; j < runs.y.cols(); ++j) parts.emplace_back(runs.y.col(j));
@@ -63,7 +65,8 @@ Matrix principal_scores(const Ensemble& runs, Index most) {
   Index count = 0;
   for (Index top = 0; count < most && values.maxCoeff(&top) > floor; values[top] = -INFINITY)
     leading.row(count++) = vectors.row(top);
-  Matrix scores = wide ? Matrix(leading.topRows(count)) : product(leading.topRows(count), y, Transposed::right);
+  Matrix scores =
+      wide ? Matrix(leading.topRows(count)) : product(leading.topRows(count), y, Transposed::right);
   Matrix root(count, count);
   orthonormalize(scores.data(), count, scores.cols(), root.data());
   return scores;

@@ -15,10 +15,11 @@ struct KernelChoice {
   Family family;
   double alpha;
 };
-constexpr KernelChoice kKernelChoices[] = {{"Matern(2.5)", Family::matern, 2.5},
-                                           {"PowerExponential(1.9)", Family::power_exponential, 1.9},
-                                           {"PowerExponential(2.0)", Family::power_exponential, 2},
-                                           {"Matern(1.5)", Family::matern, 1.5}};
+constexpr KernelChoice kKernelChoices[] = {
+    {"Matern(2.5)", Family::matern, 2.5},
+    {"PowerExponential(1.9)", Family::power_exponential, 1.9},
+    {"PowerExponential(2.0)", Family::power_exponential, 2},
+    {"Matern(1.5)", Family::matern, 1.5}};
 
 // The least nugget. It bounds the conditioning, and with that the rounding of every prediction.
 constexpr double kLeastEmulatorNugget = 1e-10;

@@ -11,8 +11,9 @@ namespace {
 constexpr double kGain = 1e-3;
 // What is left beside principal components is rounding if it is below this size.
 constexpr double kNothingLeft = 1e-8;
-// A bend's prior is normal with this sd, so that ends of an input seldom differ more than twentyfold in
-// how fast things change. Outputs are alike, and against it they count as no more than the second number.
+// A bend's prior is normal with this sd, so that ends of an input seldom differ more than
+// twentyfold in how fast things change. Outputs are alike, and against it they count as no more
+// than the second number.
 constexpr double kBendSd = 1.5, kIndependentOutputs = 3;
 
 ObjectiveFunction bounded(const Problem& problem) {
@@ -26,7 +27,9 @@ ObjectiveFunction bounded(const Problem& problem) {
 bool set_posterior(const Problem& problem, Evaluator& evaluator, Evaluation& at, Iterate& point,
                    std::vector<Matrix>* in_matrices = nullptr) {
   const auto likelihood = MarginalLikelihood::of_posterior(problem);
-  if (!evaluator.evaluate(point.u.data(), {Information::none, true, false, &likelihood, in_matrices}, at)) return false;
+  if (!evaluator.evaluate(point.u.data(),
+                          {Information::none, true, false, &likelihood, in_matrices}, at))
+    return false;
   point.gradient = at.gradient;
   if (!set_value(problem, at, likelihood, point)) return false;
   const ExplicitPrior prior(problem);
@@ -37,20 +40,23 @@ bool set_posterior(const Problem& problem, Evaluator& evaluator, Evaluation& at,
 }
 
 // The likelihood's derivatives in the bends, from twice those in each factor's matrix.
-Vector gradient_in_bends(const Problem& problem, const Ensemble& runs, const InputWarp& warp, const Vector& u,
-                         std::vector<Matrix>& in_matrices) {
+Vector gradient_in_bends(const Problem& problem, const Ensemble& runs, const InputWarp& warp,
+                         const Vector& u, std::vector<Matrix>& in_matrices) {
   Vector gradient = Vector::Zero(warp.bends.size());
-  for (Index k = 0, first = 0; k < problem.design->rank(); first += Index(runs.factors[k++].columns)) {
+  for (Index k = 0, first = 0; k < problem.design->rank();
+       first += Index(runs.factors[k++].columns)) {
     const Correlation& factor = problem.design->factors[k];
     const Index n = factor.size(), columns = Index(factor.factor.columns);
     factor.scale(in_matrices[k]);
     Vector room(factor.room_at_point()), values(n);
     Matrix slopes(columns, n);
     for (Index a = 0; a < n; ++a) {
-      factor.at_point(problem.part(k, u.data()), factor.point(a), room.data(), values.data(), slopes.data());
+      factor.at_point(problem.part(k, u.data()), factor.point(a), room.data(), values.data(),
+                      slopes.data());
       const double* plain = &runs.factors[k].points[problem.observations->kept[k][a] * columns];
       for (Index c = 0; c < columns; ++c)
-        gradient[first + c] += warp.in_bend(first + c, plain[c]) * dot(&slopes(c, 0), &in_matrices[k](a, 0), n);
+        gradient[first + c] +=
+            warp.in_bend(first + c, plain[c]) * dot(&slopes(c, 0), &in_matrices[k](a, 0), n);
     }
   }
   return gradient;
@@ -69,18 +75,23 @@ Top climb(const Problem& whole, Index climbs) {
   const Outputs& outputs = *problem.outputs;
   Top best{Vector(problem.parameters->size())};
   for (Index i = 0; i < best.u.size(); ++i) best.u[i] = (*problem.parameters)[i].start(0);
-  if (outputs.varying == 0 || outputs.residuals.cwiseAbs().maxCoeff() + outputs.within.maxCoeff() < kNothingLeft) return best;
+  if (outputs.varying == 0 ||
+      outputs.residuals.cwiseAbs().maxCoeff() + outputs.within.maxCoeff() < kNothingLeft)
+    return best;
 
   Density density(problem);
   Evaluation at(problem);
   ObjectiveFunction objective = bounded(problem);
-  objective.value = [&](Iterate& point) { return set_posterior(problem, *density.evaluator, at, point); };
+  objective.value = [&](Iterate& point) {
+    return set_posterior(problem, *density.evaluator, at, point);
+  };
   double highest = -INFINITY;
   for (const Vector& start : starting_points(density, 0)) {
     const std::optional<Iterate> top = quasi_newton(objective, start, kGain);
     if (top && top->value > highest) {
       highest = top->value;
-      best = {top->u, (highest - ExplicitPrior(problem)(top->u.data()) + top->u.sum()) / objective.terms};
+      best = {top->u,
+              (highest - ExplicitPrior(problem)(top->u.data()) + top->u.sum()) / objective.terms};
     }
     if (top && --climbs == 0) break;
   }
@@ -95,11 +106,13 @@ InputWarp climb_with_warp(const Ensemble& all, const Candidate& candidate) {
   const Index p = runs.columns(), own = plain.parameters->size();
   ObjectiveFunction objective = bounded(plain);
   Vector start = climb(plain, 1).u;
-  for (Vector* each : {&start, &objective.lower, &objective.upper}) each->conservativeResize(own + p);
+  for (Vector* each : {&start, &objective.lower, &objective.upper})
+    each->conservativeResize(own + p);
   start.tail(p).setZero();
   objective.lower.tail(p).setConstant(-InputWarp::kLargestBend);
   objective.upper.tail(p).setConstant(InputWarp::kLargestBend);
-  const double precision = std::max(1.0, objective.terms / kIndependentOutputs) / (kBendSd * kBendSd);
+  const double precision =
+      std::max(1.0, objective.terms / kIndependentOutputs) / (kBendSd * kBendSd);
   Evaluation at(plain);
   std::vector<Matrix> in_matrices;
   objective.value = [&](Iterate& point) {
@@ -112,7 +125,8 @@ InputWarp climb_with_warp(const Ensemble& all, const Candidate& candidate) {
     point.noise = inner.noise;
     point.gradient.resize(own + p);
     point.gradient.head(own) = inner.gradient;
-    point.gradient.tail(p) = gradient_in_bends(problem, runs, warp, inner.u, in_matrices) - precision * warp.bends;
+    point.gradient.tail(p) =
+        gradient_in_bends(problem, runs, warp, inner.u, in_matrices) - precision * warp.bends;
     return point.gradient.allFinite();
   };
   const std::optional<Iterate> top = quasi_newton(objective, start, kGain);

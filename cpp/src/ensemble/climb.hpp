@@ -15,8 +15,8 @@ struct Top {
   double likelihood = 0;  // for each output
 };
 
-// The highest of this many climbs, from the likeliest starts. Both throw NumericalError if no start can
-// be evaluated.
+// The highest of this many climbs, from the likeliest starts. Both throw NumericalError if no start
+// can be evaluated.
 Top climb(const Problem& problem, Index climbs);
 
 // The bends that are likeliest along with the candidate's ranges, which all outputs share.

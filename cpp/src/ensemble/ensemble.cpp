@@ -15,8 +15,10 @@ Factor joined(const Factor& a, const Factor& b) {
   Factor both{{}, a.columns + b.columns, {}, a.name + "," + b.name};
   for (std::size_t i = 0; i < a.levels(); ++i) {
     for (std::size_t j = 0; j < b.levels(); ++j) {
-      both.points.insert(both.points.end(), &a.points[i * a.columns], &a.points[i * a.columns] + a.columns);
-      both.points.insert(both.points.end(), &b.points[j * b.columns], &b.points[j * b.columns] + b.columns);
+      both.points.insert(both.points.end(), &a.points[i * a.columns],
+                         &a.points[i * a.columns] + a.columns);
+      both.points.insert(both.points.end(), &b.points[j * b.columns],
+                         &b.points[j * b.columns] + b.columns);
     }
   }
   return both;
@@ -56,8 +58,9 @@ Index count_failed(const Ensemble& runs) {
               "; make that whole run NaN if it failed");
       if (std::isnan(value)) ++absent, first = j;
     }
-    require(absent == 0 || absent == runs.y.cols(), "run ", i, " of y is NaN in ", absent, " of its ", runs.y.cols(),
-            " outputs, from output ", first, " on; make it NaN in all of them if it failed, or drop those outputs");
+    require(absent == 0 || absent == runs.y.cols(), "run ", i, " of y is NaN in ", absent,
+            " of its ", runs.y.cols(), " outputs, from output ", first,
+            " on; make it NaN in all of them if it failed, or drop those outputs");
     failed += absent > 0;
   }
   return failed;
@@ -66,16 +69,19 @@ Index count_failed(const Ensemble& runs) {
 }  // namespace
 
 Ensemble Ensemble::of(std::vector<Factor> factors, View y, Index outputs, Index& failed) {
-  require(!factors.empty() && outputs > 0, "there are no inputs or no outputs; pass at least one of each");
+  require(!factors.empty() && outputs > 0,
+          "there are no inputs or no outputs; pass at least one of each");
   double cells = 1;
   for (const Factor& factor : factors) {
     require(factor.columns > 0 && factor.points.size() % factor.columns == 0 && factor.levels() > 0,
-            "the inputs have ", factor.points.size(), " numbers in ", factor.columns, " columns; pass one or more whole runs");
+            "the inputs have ", factor.points.size(), " numbers in ", factor.columns,
+            " columns; pass one or more whole runs");
     require_finite(factor.points, "the inputs");
     cells *= double(factor.levels());
   }
-  require(double(y.size) == cells * double(outputs) && y.data, "y has ", y.size, " values but there are ", cells,
-          " runs of ", outputs, " outputs; pass a row for each run");
+  require(double(y.size) == cells * double(outputs) && y.data, "y has ", y.size,
+          " values but there are ", cells, " runs of ", outputs,
+          " outputs; pass a row for each run");
   require_memory(8 * double(y.size), "an emulator of this size", "use fewer runs or outputs");
   join_small_factors(factors);
   Ensemble runs{std::move(factors), as_matrix(y.data, Index(cells), outputs)};
@@ -119,7 +125,8 @@ Matrix Ensemble::points(const Shape& cells) const {
     const AxisView axis(shape(), k);
     const Index width = Index(factors[k].columns);
     for (Index i = 0; i < out.rows(); ++i)
-      std::copy_n(&factors[k].points[cells[i] / axis.inner % axis.size * width], width, &out(i, first));
+      std::copy_n(&factors[k].points[cells[i] / axis.inner % axis.size * width], width,
+                  &out(i, first));
   }
   return out;
 }
@@ -132,7 +139,8 @@ Ensemble Ensemble::with_levels(Index k, const Shape& levels) const {
   for (Index a = 0; a < count; ++a) {
     std::copy_n(&factors[k].points[levels[a] * width], width, &out.factors[k].points[a * width]);
     for (Index o = 0; o < axis.outer; ++o)
-      out.y.middleRows((o * count + a) * axis.inner, axis.inner) = y.middleRows((o * axis.size + levels[a]) * axis.inner, axis.inner);
+      out.y.middleRows((o * count + a) * axis.inner, axis.inner) =
+          y.middleRows((o * axis.size + levels[a]) * axis.inner, axis.inner);
   }
   return out;
 }
@@ -167,12 +175,14 @@ Scaling::Scaling(const Ensemble& runs, const Flags& logged_inputs, const Flags& 
     const auto own = values.head(count).array();
     const double low = own.minCoeff(), span = own.maxCoeff() - low;
     require(own.allFinite() && std::isfinite(span), "output ", j, " of y overflows; rescale it");
-    if (span <= own_rounding(std::max(-low, low + span), 1) || span < std::numeric_limits<double>::min()) {
+    if (span <= own_rounding(std::max(-low, low + span), 1) ||
+        span < std::numeric_limits<double>::min()) {
       outputs.push_back({plain.logged, low + span / 2, 0});
       continue;
     }
     const double share = ((own - low) / span).mean();
-    outputs.push_back({plain.logged, low + share * span, span * std::sqrt(((own - low) / span - share).square().mean())});
+    outputs.push_back({plain.logged, low + share * span,
+                       span * std::sqrt(((own - low) / span - share).square().mean())});
   }
 }
 
@@ -186,7 +196,8 @@ Ensemble Scaling::standardised(const Ensemble& runs, bool for_search) const {
       if (own.unit > 0) factor.points.push_back(coarsened(own.to_standard(given.points[at])));
     }
     factor.columns = factor.points.size() / given.levels();
-    require(factor.columns > 0, "no input of ", given.name, " varies over the runs that succeeded; pass runs at different inputs");
+    require(factor.columns > 0, "no input of ", given.name,
+            " varies over the runs that succeeded; pass runs at different inputs");
     scale += given.columns;
   }
   for (Index i = 0; i < out.y.rows(); ++i) {
@@ -203,10 +214,12 @@ void Scaling::standardise(const double* point, double* out) const {
   // Beyond this many widths of the design, a linear mean's squares would overflow.
   constexpr double kFarthest = 1e100;
   for (Index c = 0; c < Index(inputs.size()); ++c) {
-    require(std::isfinite(point[c]), "X holds ", point[c], " in column ", c, "; pass finite numbers");
+    require(std::isfinite(point[c]), "X holds ", point[c], " in column ", c,
+            "; pass finite numbers");
     if (inputs[c].unit == 0) continue;
     *out = inputs[c].to_standard(point[c]);
-    require(std::abs(*out++) < kFarthest, "X holds ", point[c], " in column ", c, ", which is too far from the runs; check its units");
+    require(std::abs(*out++) < kFarthest, "X holds ", point[c], " in column ", c,
+            ", which is too far from the runs; check its units");
   }
 }
 

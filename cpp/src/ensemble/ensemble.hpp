@@ -34,7 +34,9 @@ struct Scale {
     return ((!logged ? x : x < knee ? std::log(knee) + x / knee - 1 : std::log(x)) - centre) / unit;
   }
   // For an output.
-  double to_user(double t) const { return logged ? std::exp(centre + unit * t) : centre + unit * t; }
+  double to_user(double t) const {
+    return logged ? std::exp(centre + unit * t) : centre + unit * t;
+  }
   // dx / dt at the user's x.
   double slope(double x) const { return logged ? unit * std::max(x, knee) : unit; }
 
@@ -47,8 +49,8 @@ struct Scale {
 struct Scaling {
   Scaling(const Ensemble& runs, const Flags& logged_inputs, const Flags& logged_outputs);
 
-  // Without the constant inputs. Inputs are rounded, and if `for_search` so are outputs: a change of
-  // units then leaves every bit alone, and with them the path of every search.
+  // Without the constant inputs. Inputs are rounded, and if `for_search` so are outputs: a change
+  // of units then leaves every bit alone, and with them the path of every search.
   Ensemble standardised(const Ensemble& runs, bool for_search) const;
   // Sets `out` to the inputs that vary, and refuses a point that has no such form.
   void standardise(const double* point, double* out) const;

@@ -6,7 +6,9 @@ namespace {
 // A smaller bend is none to double precision.
 constexpr double kStraight = 1e-15;
 
-double bent(double a, double t) { return std::abs(a) < kStraight ? t : std::expm1(a * t) / std::expm1(a); }
+double bent(double a, double t) {
+  return std::abs(a) < kStraight ? t : std::expm1(a * t) / std::expm1(a);
+}
 
 }  // namespace
 
@@ -28,14 +30,16 @@ double InputWarp::in_bend(Index column, double t) const {
 }
 
 Matrix InputWarp::applied(Matrix points) const {
-  for (Index at = 0; bends.size() > 0 && at < points.size(); ++at) points.data()[at] = apply(at % points.cols(), points.data()[at]);
+  for (Index at = 0; bends.size() > 0 && at < points.size(); ++at)
+    points.data()[at] = apply(at % points.cols(), points.data()[at]);
   return points;
 }
 
 Ensemble InputWarp::applied(Ensemble runs) const {
   Index first = 0;
   for (Factor& factor : runs.factors) {
-    for (std::size_t at = 0; at < factor.points.size(); ++at) factor.points[at] = apply(first + Index(at % factor.columns), factor.points[at]);
+    for (std::size_t at = 0; at < factor.points.size(); ++at)
+      factor.points[at] = apply(first + Index(at % factor.columns), factor.points[at]);
     first += Index(factor.columns);
   }
   return runs;

@@ -5,8 +5,8 @@
 
 namespace krongp {
 
-// t goes to expm1(a t) / expm1(a), which keeps 0 and 1 and goes on along its tangents beyond them. The
-// slopes at the two ends have the ratio exp(a).
+// t goes to expm1(a t) / expm1(a), which keeps 0 and 1 and goes on along its tangents beyond them.
+// The slopes at the two ends have the ratio exp(a).
 struct InputWarp {
   static constexpr double kLargestBend = 6;
 

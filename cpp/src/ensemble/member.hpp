@@ -24,14 +24,14 @@ class Member {
 
   void predict(const MatrixIn& points, bool noise, Matrix& mean, Matrix& sd) const;
   Matrix means(const MatrixIn& points) const;
-  // Adds `share` times the derivatives to `out`, which has a last axis of the inputs.
-  void add_gradient(const MatrixIn& points, double share, double* out) const;
+  // Adds each output's derivatives times its share to `out`, which has a last axis of the inputs.
+  void add_gradient(const MatrixIn& points, const Vector& shares, double* out) const;
   double cost() const;  // the flops of one point's means
 
-  // A mean as weights on the correlations themselves needs no whitening, and no allocation. Once those
-  // are made, add_mean adds `share` times it to `out`, working in room() numbers.
-  void expand();
-  void add_mean(const double* point, double share, double* room, double* out) const;
+  // A mean as weights on the correlations themselves needs no whitening, and no allocation. Once
+  // those are made, add_mean adds it likewise to `out`, working in room() numbers.
+  void expand(const Vector& shares);
+  void add_mean(const double* point, double* room, double* out) const;
   Index room() const;
 
   // The part that has all outputs, which separate outputs lack.
@@ -43,7 +43,8 @@ class Member {
   Index series() const { return loadings_.rows(); }
 
   InputWarp warp_;
-  Matrix loadings_;
+  Matrix loadings_, weighted_loadings_;
+  Vector shares_;
   std::vector<std::unique_ptr<const Kriging>> parts_;
   std::vector<Matrix> expansions_;  // for each part, Sigma^-1 (y - X theta) of each of its outputs
 };

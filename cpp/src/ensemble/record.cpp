@@ -23,7 +23,9 @@ class Layout {
   explicit Layout(Reader& reader) : reader_(&reader) {}
 
   template <class T>
-  void word(T& value) { words(&value, 1); }
+  void word(T& value) {
+    words(&value, 1);
+  }
 
   void operator()(Vector& values) {
     values.conservativeResize(size(values.size()));
@@ -50,7 +52,8 @@ class Layout {
     for (Factor& factor : runs.factors) {
       std::uint64_t columns = factor.columns;
       word(columns), (*this)(factor.points);
-      check(columns > 0 && factor.points.size() % columns == 0 && factor.points.size() / columns > 1);
+      check(columns > 0 && factor.points.size() % columns == 0 &&
+            factor.points.size() / columns > 1);
       factor.columns = columns;
       cells *= double(factor.levels());
     }
@@ -59,24 +62,37 @@ class Layout {
   }
   void operator()(Candidate& candidate) {
     word(candidate.form), word(candidate.kernel), word(candidate.linear), word(candidate.warped);
-    check(candidate.form >= Form::shared && candidate.form <= Form::separate && candidate.kernel >= 0 &&
-          candidate.kernel < Index(std::size(kKernelChoices)) && std::uint64_t(candidate.linear | candidate.warped) <= 1);
+    check(candidate.form >= Form::shared && candidate.form <= Form::separate &&
+          candidate.kernel >= 0 && candidate.kernel < Index(std::size(kKernelChoices)) &&
+          std::uint64_t(candidate.linear | candidate.warped) <= 1);
   }
-  void operator()(Estimates& estimates) { (*this)(estimates.candidate), (*this)(estimates.u), (*this)(estimates.scores), (*this)(estimates.warp.bends); }
-  void operator()(Job& job) { (*this)(job.runs), (*this)(job.candidate), word(job.seed), word(job.task), word(job.fold), (*this)(job.bends); }
-  void operator()(Trial& trial) { (*this)(trial.estimates), word(trial.likelihood), (*this)(trial.mean), (*this)(trial.sd); }
+  void operator()(Estimates& estimates) {
+    (*this)(estimates.candidate), (*this)(estimates.u), (*this)(estimates.scores),
+        (*this)(estimates.warp.bends);
+  }
+  void operator()(Job& job) {
+    (*this)(job.runs), (*this)(job.candidate), word(job.seed), word(job.task), word(job.fold),
+        (*this)(job.bends);
+  }
+  void operator()(Trial& trial) {
+    (*this)(trial.estimates), word(trial.likelihood), (*this)(trial.mean), (*this)(trial.sd);
+  }
   void operator()(Record& r) {
-    (*this)(r.runs), word(r.failed_runs), word(r.folds);
+    (*this)(r.runs), word(r.failed_runs), word(r.folds), word(r.trials);
     (*this)(r.logged_inputs), (*this)(r.logged_outputs), (*this)(r.scales_tried);
     r.entries.resize(size(Index(r.entries.size()), 9));
-    for (auto& [estimates, score, weight] : r.entries) (*this)(estimates), word(score), word(weight);
+    for (auto& [estimates, score, weight] : r.entries)
+      (*this)(estimates), word(score), word(weight);
+    (*this)(r.apart), (*this)(r.own_weights);
     word(r.freedom), word(r.stretch), (*this)(r.stretches);
     (*this)(r.held_cells), (*this)(r.scored_outputs), (*this)(r.held_mean), (*this)(r.held_scale);
   }
 
  private:
   template <class T>
-  void words(T* values, Index count) { reader_ ? (*reader_)(values, count) : (*writer_)(values, count); }
+  void words(T* values, Index count) {
+    reader_ ? (*reader_)(values, count) : (*writer_)(values, count);
+  }
 
   // A number of things that each take at least `each` words.
   Index size(Index count, Index each = 1) {
@@ -103,8 +119,10 @@ template <class T>
 T read(std::string_view tag, std::string_view bytes) {
   const std::size_t stem = tag.size() - 1;
   require(bytes.size() > stem && bytes.substr(0, stem) == tag.substr(0, stem),
-          "these bytes are not a krongp emulator; pass what its export wrote, and not a saved .npz file");
-  require(bytes[stem] == tag[stem], "the emulator has a format that this version cannot read; upgrade krongp");
+          "these bytes are not a krongp emulator; pass what its export wrote, and not a saved .npz "
+          "file");
+  require(bytes[stem] == tag[stem],
+          "the emulator has a format that this version cannot read; upgrade krongp");
   require(bytes.size() >= 16 && bytes.size() % 8 == 0, kDamagedEmulator);
   std::uint64_t sum = 0;
   Reader(bytes.substr(bytes.size() - 16), kDamagedEmulator)(&sum, 1);
@@ -139,8 +157,10 @@ bool sound(const Record::Entry& entry, const Ensemble& runs) {
   if (u.size() == 0) return entry.weight == 0;
   const bool with_scores = candidate.form == Form::components && scores.rows() > 0;
   return u.rows() == (candidate.form == Form::separate ? runs.y.cols() : scores.rows() + 1) &&
-         (with_scores ? scores.cols() == runs.y.rows() && (scores.array().abs() <= 2).all() : scores.rows() == 0) &&
-         (u.array().abs() < kLargestExponent).all() && (warp.bends.array().abs() <= InputWarp::kLargestBend).all();
+         (with_scores ? scores.cols() == runs.y.rows() && (scores.array().abs() <= 2).all()
+                      : scores.rows() == 0) &&
+         (u.array().abs() < kLargestExponent).all() &&
+         (warp.bends.array().abs() <= InputWarp::kLargestBend).all();
 }
 
 }  // namespace
@@ -154,20 +174,33 @@ Trial read_trial(std::string_view bytes) { return read<Trial>(kTrialTag, bytes);
 
 Record read_record(std::string_view bytes) {
   Record r = read<Record>(kEmulatorTag, bytes);
-  const Index m = r.runs.y.cols(), held = Index(r.held_cells.size()), scored = Index(r.scored_outputs.size());
+  const Index m = r.runs.y.cols(), held = Index(r.held_cells.size()),
+              scored = Index(r.scored_outputs.size());
   double whole = 0;
   for (const Record::Entry& entry : r.entries) {
     require(sound(entry, r.runs), kDamagedEmulator);
     whole += entry.weight;
   }
-  const auto shaped = [&](const Matrix& values) { return values.rows() == held && values.cols() == scored && values.allFinite(); };
+  require(r.own_weights.rows() == Index(r.apart.size()) &&
+              r.own_weights.cols() == Index(r.entries.size()) && within(r.apart, m),
+          kDamagedEmulator);
+  for (Index i = 0; i < r.own_weights.rows(); ++i) {
+    for (Index c = 0; c < r.own_weights.cols(); ++c)
+      require(sound({r.entries[c].estimates, 0, r.own_weights(i, c)}, r.runs), kDamagedEmulator);
+    require(std::abs(r.own_weights.row(i).sum() - 1) < 1e-9, kDamagedEmulator);
+  }
+  const auto shaped = [&](const Matrix& values) {
+    return values.rows() == held && values.cols() == scored && values.allFinite();
+  };
   require(sound(r.runs) && std::abs(whole - 1) < 1e-9 && r.failed_runs >= 0 && r.folds >= 0 &&
-              Index(r.logged_inputs.size()) == r.runs.columns() && Index(r.logged_outputs.size()) == m &&
-              r.scales_tried.cols() == 3 && (r.scales_tried.leftCols(2).array() >= 0).all() &&
+              r.trials >= 0 && Index(r.logged_inputs.size()) == r.runs.columns() &&
+              Index(r.logged_outputs.size()) == m && r.scales_tried.cols() == 3 &&
+              (r.scales_tried.leftCols(2).array() >= 0).all() &&
               (r.scales_tried.leftCols(2).array() <= double(m + r.runs.columns())).all() &&
               r.freedom >= 3 && r.freedom <= 1000 && r.stretches.size() == m &&
               std::all_of(r.stretches.begin(), r.stretches.end(), moderate) &&
-              within(r.held_cells, r.runs.y.rows()) && within(r.scored_outputs, m) && shaped(r.held_mean) && shaped(r.held_scale),
+              within(r.held_cells, r.runs.y.rows()) && within(r.scored_outputs, m) &&
+              shaped(r.held_mean) && shaped(r.held_scale),
           kDamagedEmulator);
   return r;
 }

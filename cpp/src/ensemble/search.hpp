@@ -19,7 +19,9 @@ class Search {
 
   // Which of the inputs and of the scored outputs are modelled by their logarithms.
   struct Logs {
-    bool operator==(const Logs& other) const { return inputs == other.inputs && outputs == other.outputs; }
+    bool operator==(const Logs& other) const {
+      return inputs == other.inputs && outputs == other.outputs;
+    }
     Flags inputs, outputs;
   };
   // A choice of those, and its errors in each output's own standard deviations.
@@ -41,7 +43,8 @@ class Search {
   // For each kernel, its best candidate so far; the best of those first.
   std::vector<Candidate> best_by_kernel() const;
   // Adds a job for each candidate in turn, while they take no more than these flops.
-  void try_candidates(const std::vector<Candidate>& candidates, double flops, std::size_t fewest = 0);
+  void try_candidates(const std::vector<Candidate>& candidates, double flops,
+                      std::size_t fewest = 0);
   void note_scales(const std::vector<Trial>& trials);
   void note_inputs(const std::vector<Trial>& trials);
   void note_warps(const std::vector<Trial>& trials);
@@ -64,7 +67,7 @@ class Search {
   Logs chosen_, proposed_;
   double likelihood_ = 0;  // with the chosen ones
   Matrix observed_;        // at the folds' cells, on the chosen scales
-  Matrix bends_;  // as a Job has them; empty if there are none
+  Matrix bends_;           // as a Job has them; empty if there are none
   std::vector<Trial> trials_;
 };
 

@@ -9,16 +9,18 @@ namespace krongp {
 // disagree, that adds to the variance.
 class Blend {
  public:
-  void add(double weight, const MatrixIn& mean, const MatrixIn& sd);
+  // `weights` has one for each output.
+  void add(const Vector& weights, const MatrixIn& mean, const MatrixIn& sd);
   const Matrix& mean() const { return mean_; }
   Matrix sd() const;
 
  private:
-  double weight_ = 0;
+  Vector weights_;
   Matrix mean_, sds_, squares_;
 };
 
-// An error over its blended sd follows a Student t with this freedom, and each output's stretch as its scale.
+// An error over its blended sd follows a Student t with this freedom, and each output's stretch as
+// its scale.
 struct Calibration {
   double freedom;
   Vector stretches;
@@ -30,6 +32,9 @@ struct Stack {
   Stack(const std::vector<Trial>& trials, const std::vector<Fold>& folds, const Matrix& observed);
 
   Vector weights;
+  // The outputs that do far better with weights of their own, and a row of those for each.
+  Shape apart;
+  Matrix own_weights;
   Calibration calibration;
   // Each fold's locations and scales, with the weights and the calibration that the others give.
   Matrix mean, scale;

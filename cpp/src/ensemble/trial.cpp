@@ -35,14 +35,19 @@ Shape runs_to_search(const Ensemble& runs) {
 struct PartsFit {
   PartsFit(const Ensemble& plain, const Candidate& candidate, const InputWarp& warp, Index climbs)
       : runs(warp.applied(plain)),
-        estimates{candidate, {}, candidate.form == Form::components ? principal_scores(runs, most_components(runs)) : Matrix(), warp},
+        estimates{candidate,
+                  {},
+                  candidate.form == Form::components ? principal_scores(runs, most_components(runs))
+                                                     : Matrix(),
+                  warp},
         problem(candidate.problem(runs)),
         split(candidate.form, runs, estimates.scores) {
     const Shape some = runs_to_search(runs);
     Problem searched = some.empty() ? problem : candidate.problem(runs.with_levels(0, some));
     estimates.u.resize(split.parts.size(), problem.parameters->size());
     for (Index k = 0; k < estimates.u.rows(); ++k) {
-      const Matrix y = some.empty() ? split.parts[k] : Ensemble{runs.factors, split.parts[k]}.with_levels(0, some).y;
+      const Matrix y = some.empty() ? split.parts[k]
+                                    : Ensemble{runs.factors, split.parts[k]}.with_levels(0, some).y;
       searched.set_data({y.data(), std::size_t(y.size())});
       const Top top = climb(searched, climbs);
       estimates.u.row(k) = top.u.transpose();
@@ -67,9 +72,13 @@ Trial learn_warp(const Job& job, const std::vector<Fold>& folds) {
 Trial attempt(const Job& job) {
   const std::vector<Fold> folds = make_folds(job.runs, job.seed);
   if (job.task == Job::Task::learn_warp) return learn_warp(job, folds);
-  require(!job.candidate.warped || (job.bends.rows() == Index(folds.size()) + 1 && job.bends.cols() == job.runs.columns()), "the job has no warps");
+  require(!job.candidate.warped || (job.bends.rows() == Index(folds.size()) + 1 &&
+                                    job.bends.cols() == job.runs.columns()),
+          "the job has no warps");
   Index row = 0;
-  const auto next_warp = [&] { return job.candidate.warped ? InputWarp{job.bends.row(row++).transpose()} : InputWarp(); };
+  const auto next_warp = [&] {
+    return job.candidate.warped ? InputWarp{job.bends.row(row++).transpose()} : InputWarp();
+  };
   const PartsFit whole(job.runs, job.candidate, next_warp(), kClimbs);
   Trial trial{whole.estimates, whole.likelihood, {}, {}};
   if (job.task == Job::Task::fit) return trial;
@@ -79,12 +88,15 @@ Trial attempt(const Job& job) {
   Matrix mean, sd;
   Index top = 0;
   for (const Fold& fold : folds) {
-    const PartsFit refit(job.runs.with_levels(fold.factor, fold.kept), job.candidate, next_warp(), 1);
-    Member(refit.problem, refit.split, refit.estimates).predict(job.runs.points(fold.cells), true, mean, sd);
+    const PartsFit refit(job.runs.with_levels(fold.factor, fold.kept), job.candidate, next_warp(),
+                         1);
+    Member(refit.problem, refit.split, refit.estimates)
+        .predict(job.runs.points(fold.cells), true, mean, sd);
     trial.mean.middleRows(top, mean.rows()) = mean, trial.sd.middleRows(top, mean.rows()) = sd;
     top += mean.rows();
   }
-  if (!trial.mean.allFinite() || !trial.sd.allFinite()) throw NumericalError("a prediction overflows");
+  if (!trial.mean.allFinite() || !trial.sd.allFinite())
+    throw NumericalError("a prediction overflows");
   return trial;
 }
 
@@ -102,15 +114,22 @@ Trial run_trial(const Job& job) {
 double trial_cost(const Job& job, Index folds) {
   const Ensemble& runs = job.runs;
   const bool scattered = runs.factors.size() == 1;
-  const Index series = job.candidate.form == Form::separate ? runs.y.cols() : job.candidate.form == Form::components ? most_components(runs) : 0;
-  const double outputs = double(series + (job.candidate.form == Form::separate ? 0 : std::min(kSearchOutputs, runs.y.cols())));
+  const Index series = job.candidate.form == Form::separate     ? runs.y.cols()
+                       : job.candidate.form == Form::components ? most_components(runs)
+                                                                : 0;
+  const double outputs =
+      double(series +
+             (job.candidate.form == Form::separate ? 0 : std::min(kSearchOutputs, runs.y.cols())));
   // For n levels, in units of n^3: a Cholesky factor with its inverse, and eigenvectors. A column's
   // correlations and their contraction take this many flops for each pair of levels.
   constexpr double kInverse = 1, kEigenvectors = 10, kPairFlops = 20;
   double gradient = 0, decomposition = 0, pass = 0;
   for (const Factor& factor : runs.factors) {
-    const double all = double(factor.levels()), n = scattered ? std::min(all, double(kSearchRuns)) : all;
-    gradient += n * n * ((scattered ? kInverse : kEigenvectors) * n + kPairFlops * double(factor.columns + 3));
+    const double all = double(factor.levels()),
+                 n = scattered ? std::min(all, double(kSearchRuns)) : all;
+    gradient +=
+        n * n *
+        ((scattered ? kInverse : kEigenvectors) * n + kPairFlops * double(factor.columns + 3));
     decomposition += kEigenvectors * all * all * all;
     pass += 4 * (n + kPairFlops) * (scattered ? n : double(runs.y.rows()));
   }

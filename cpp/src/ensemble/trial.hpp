@@ -11,8 +11,9 @@ struct Job {
   Candidate candidate;
   std::uint64_t seed;  // of the folds
   enum class Task : Index { fit, validate, learn_warp } task;
-  Index fold = -1;    // that learning a warp leaves out, if any
-  Matrix bends = {};  // of a warped candidate: a row for all the runs, and then one without each fold
+  Index fold = -1;  // that learning a warp leaves out, if any
+  Matrix bends =
+      {};  // of a warped candidate: a row for all the runs, and then one without each fold
 };
 
 struct Trial {

@@ -163,8 +163,9 @@ std::vector<Maximum> finish(Density& density, const ObjectiveFunction& objective
   return maxima;
 }
 
-// Where the outputs are most of an evaluation's cost, some of them show where the maxima lie. Returns
-// the few highest that `search` finds on those, or nothing if the problem is not of that kind.
+// Where the outputs are most of an evaluation's cost, some of them show where the maxima lie.
+// Returns the few highest that `search` finds on those, or nothing if the problem is not of that
+// kind.
 template <class Search>
 std::vector<Vector> tops_of_some_outputs(const Problem& problem, const Search& search) {
   constexpr Index kSome = 128;
@@ -180,7 +181,8 @@ std::vector<Vector> tops_of_some_outputs(const Problem& problem, const Search& s
 }
 
 // Climbs exactly from each start, and from nowhere else.
-std::vector<Maximum> polish(const ObjectiveFunction& objective, const std::vector<Vector>& starts, double tolerance) {
+std::vector<Maximum> polish(const ObjectiveFunction& objective, const std::vector<Vector>& starts,
+                            double tolerance) {
   std::vector<Maximum> maxima;
   for (const Vector& start : starts) {
     std::optional<Maximum> maximum = local_maximum(objective, start, tolerance, maxima);
@@ -223,9 +225,10 @@ bool set_value(const Problem& problem, const Evaluation& at, MarginalLikelihood 
                Iterate& point) {
   point.value = likelihood.value(at);
   const double rounding = likelihood_rounding(problem, at).typical;
-  point.noise =
-      rounding / kOverestimate + kValueRounding * (likelihood.count * std::abs(at.log_det) + std::abs(point.value));
-  return rounding <= kUselessRounding * likelihood.count && std::isfinite(point.value) && point.gradient.allFinite();
+  point.noise = rounding / kOverestimate +
+                kValueRounding * (likelihood.count * std::abs(at.log_det) + std::abs(point.value));
+  return rounding <= kUselessRounding * likelihood.count && std::isfinite(point.value) &&
+         point.gradient.allFinite();
 }
 
 std::vector<Maximum> maximise_likelihood(Density& density, double tolerance,

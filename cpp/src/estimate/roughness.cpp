@@ -67,7 +67,8 @@ class ProfileLikelihood {
         const Problem moved = at(point.u + sign * kStep * Vector::Unit(count, i));
         Evaluation there(moved);
         const auto likelihood = MarginalLikelihood::restricted(moved);
-        if (!make_evaluator(moved)->evaluate(latest_.u.data(), likelihood.scoring(), there)) return false;
+        if (!make_evaluator(moved)->evaluate(latest_.u.data(), likelihood.scoring(), there))
+          return false;
         values[side] = likelihood.value(there);
         coupling += sign / (2 * kStep) * likelihood.gradient(there);
       }

@@ -64,7 +64,9 @@ double likelihood_at(const Problem& problem, const Vector& u) {
 // The likelihood at `u` over that of independent errors about the mean.
 double gain_over_noise(const Problem& problem, const Vector& u) {
   constexpr double kNoRange = 690;  // a log xi at which every correlation is zero
-  return (likelihood_at(problem, u) - likelihood_at(problem, Vector::Constant(u.size(), kNoRange))) / problem.output_count();
+  return (likelihood_at(problem, u) -
+          likelihood_at(problem, Vector::Constant(u.size(), kNoRange))) /
+         problem.output_count();
 }
 
 // How far an estimated nugget raises the likelihood; zero if finding out would cost too much, or if

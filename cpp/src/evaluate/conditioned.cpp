@@ -91,7 +91,8 @@ void Conditioned::information(const Holes::Terms& terms, Information kind, Evalu
 
 // Whitened, weight Q y y' Q - Q is a sum of outer products less the identity. Each factor takes its
 // partial trace of that, and contracts it with all of its derivatives.
-void Conditioned::gradient(const double* u, const MatrixIn& residuals, double count, Vector& out, std::vector<Matrix>* in_matrices) const {
+void Conditioned::gradient(const double* u, const MatrixIn& residuals, double count, Vector& out,
+                           std::vector<Matrix>* in_matrices) const {
   const Design& design = covariance.design;
   const Vector d = covariance.spectral() ? covariance.d : Vector::Ones(design.size);
   std::vector<Matrix> sums;
@@ -108,7 +109,9 @@ void Conditioned::gradient(const double* u, const MatrixIn& residuals, double co
     if (covariance.spectral()) rest.erase(rest.begin() + k);
     others.push_back(covariance.spectral() ? kronecker(rest)
                                            : Vector::Ones(design.size / design.shape[k]));
-    sums.emplace_back((-count * product(others[k], unfolded(d.data(), 1, k), Transposed::left)).row(0).asDiagonal());
+    sums.emplace_back((-count * product(others[k], unfolded(d.data(), 1, k), Transposed::left))
+                          .row(0)
+                          .asDiagonal());
   }
   double in_nugget = -count * d.sum();
   constexpr Index kNumbersAtOnce = 1 << 16;
@@ -132,7 +135,8 @@ void Conditioned::gradient(const double* u, const MatrixIn& residuals, double co
       const Matrix rows = unfolded(columns.data(), columns.rows(), k);
       Matrix weighted = rows;
       for (Index i = 0; i < columns.rows(); ++i)
-        scale_fibres(others[k].data(), AxisView({others[k].size(), rows.cols()}, 1), weighted.data() + i * design.size);
+        scale_fibres(others[k].data(), AxisView({others[k].size(), rows.cols()}, 1),
+                     weighted.data() + i * design.size);
       sums[k] += product(rows, weighted, Transposed::left);
     }
   }

@@ -24,11 +24,11 @@ class Covariance {
   bool spectral() const { return d.size() > 0; }
   bool has_slopes() const { return means.size() > 0; }
 
-  Vector whiten(const Vector& values) const;  // S values
+  Vector whiten(const Vector& values) const;       // S values
   Matrix whiten_rows(const MatrixIn& rows) const;  // the same for each row
   Matrix adjoint_rows(Matrix rows) const;
-  Vector adjoint(Vector values) const;        // S' values
-  Vector inverse_diagonal() const;            // of S'S
+  Vector adjoint(Vector values) const;  // S' values
+  Vector inverse_diagonal() const;      // of S'S
   // Each W_k' as a matrix, for the few computations that have no other form.
   std::vector<Matrix> adjoint_matrices() const;
   void scale(Vector& values) const;  // by sqrt d

@@ -44,7 +44,8 @@ class GeneralEvaluator : public Evaluator {
       out.quadratic[i] = solution.residual.dot(moved) + state_->covariance.means[i] * out.s2;
     }
     if (request.gradient_of) {
-      const Matrix row = std::sqrt(request.gradient_of->weight(out)) * solution.residual.transpose();
+      const Matrix row =
+          std::sqrt(request.gradient_of->weight(out)) * solution.residual.transpose();
       state_->gradient(u, row, 1, out.gradient);
     }
     return true;
@@ -85,8 +86,10 @@ Index states_to_keep(const Shape& nodes, Parameters::Run factor, double storage)
 }
 
 std::unique_ptr<Evaluator> make_evaluator(const Problem& problem, Points points) {
-  auto evaluator = problem.outputs ? make_outputs_evaluator(problem) : make_grid_evaluator(problem, points);
-  return problem.observations->weighted() ? with_repeats(problem, std::move(evaluator)) : std::move(evaluator);
+  auto evaluator =
+      problem.outputs ? make_outputs_evaluator(problem) : make_grid_evaluator(problem, points);
+  return problem.observations->weighted() ? with_repeats(problem, std::move(evaluator))
+                                          : std::move(evaluator);
 }
 
 std::unique_ptr<Evaluator> make_grid_evaluator(const Problem& problem, Points points) {
@@ -101,7 +104,9 @@ std::unique_ptr<Evaluator> make_grid_evaluator(const Problem& problem, Points po
 
 double grid_node_share(const Problem& problem) {
   const Design& design = *problem.design;
-  if (!problem.complete() || problem.outputs || (design.rank() == 1 && !problem.parameters->has_nugget())) return 1;
+  if (!problem.complete() || problem.outputs ||
+      (design.rank() == 1 && !problem.parameters->has_nugget()))
+    return 1;
   // A node costs a last pass over y, with a margin for its share of the others, and a call. With a
   // nugget it passes over the mean instead, and over each factor's slopes.
   constexpr double kMargin = 1.2, kCallFlops = 2e4, kEntryFlops = 40;

@@ -73,7 +73,8 @@ class Evaluator {
 enum class Points { any, grids };
 
 std::unique_ptr<Evaluator> make_evaluator(const Problem& problem, Points points = Points::any);
-// The same for the core's grid and response alone: without outputs, or the terms of weights and repeats.
+// The same for the core's grid and response alone: without outputs, or the terms of weights and
+// repeats.
 std::unique_ptr<Evaluator> make_grid_evaluator(const Problem& problem, Points points);
 
 // The share of a full evaluation that one node of such a grid costs.

@@ -15,7 +15,8 @@ struct MarginalLikelihood {
   }
   // (2.5) with sigma2 at its maximum, up to a constant that depends on n - q alone.
   static MarginalLikelihood restricted(const Problem& problem) {
-    return {double(problem.freedom()), 0, problem.output_count(), problem.outputs != nullptr, nullptr};
+    return {double(problem.freedom()), 0, problem.output_count(), problem.outputs != nullptr,
+            nullptr};
   }
 
   // The sum of squares that sigma2's conditional has on `freedom` degrees; and an output's.
@@ -33,10 +34,14 @@ struct MarginalLikelihood {
 
   // The gradient in u is (weight y' Q dSigma Q y - tr Q dSigma) / 2, summed likewise.
   double weight(const Evaluation& at) const { return freedom / squares(at.s2); }
-  double weight(double s2, Index output) const { return s2 == 0 ? 0 : freedom / squares(s2, output); }
+  double weight(double s2, Index output) const {
+    return s2 == 0 ? 0 : freedom / squares(s2, output);
+  }
 
   // What the next two need of an evaluation.
-  Request scoring() const { return {Information::restricted, true, !by_output, by_output ? this : nullptr}; }
+  Request scoring() const {
+    return {Information::restricted, true, !by_output, by_output ? this : nullptr};
+  }
   Vector gradient(const Evaluation& at) const {
     return by_output ? at.gradient : (weight(at) * at.quadratic - at.trace) / 2;
   }
@@ -52,7 +57,8 @@ struct MarginalLikelihood {
 // their estimate, so no further pass over y is needed.
 inline double squares_about(const Evaluation& at, const Vector& theta, Index output = -1) {
   double squares = output < 0 ? at.s2 : at.output_s2[output];
-  const double* estimate = output < 0 ? at.theta.data() : at.output_theta.data() + output * theta.size();
+  const double* estimate =
+      output < 0 ? at.theta.data() : at.output_theta.data() + output * theta.size();
   for (Index i = 0; i < theta.size(); ++i) {
     double z = 0;
     for (Index j = i; j < theta.size(); ++j) z += at.root(i, j) * (theta[j] - estimate[j]);
@@ -62,7 +68,8 @@ inline double squares_about(const Evaluation& at, const Vector& theta, Index out
 }
 
 // The terms of the normal log density (2.3) that depend on u.
-inline double normal_log_kernel(const Evaluation& at, const Vector& theta, double sigma2, Index output = -1) {
+inline double normal_log_kernel(const Evaluation& at, const Vector& theta, double sigma2,
+                                Index output = -1) {
   return -(at.log_det + squares_about(at, theta, output) / sigma2) / 2;
 }
 

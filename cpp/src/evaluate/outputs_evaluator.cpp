@@ -12,7 +12,8 @@ namespace {
 
 // The numbers in a block of outputs, which stays in the L2 cache.
 constexpr Index kBlockNumbers = 1 << 15;
-// Many outputs are summed in this many groups, if their Gram matrices take no more numbers than that.
+// Many outputs are summed in this many groups, if their Gram matrices take no more numbers than
+// that.
 constexpr Index kGroups = 16, kGramNumbers = 1 << 24;
 
 // Generalised least squares at one parameter vector.
@@ -23,7 +24,8 @@ class Regression {
   virtual bool prepare(const double* u, Evaluation& out) = 0;
   virtual Conditioned::Solutions solve(const MatrixIn& rows) const = 0;
   // As Conditioned::gradient.
-  virtual void gradient(const double* u, const MatrixIn& residuals, double count, Vector& out, std::vector<Matrix>* in_matrices) = 0;
+  virtual void gradient(const double* u, const MatrixIn& residuals, double count, Vector& out,
+                        std::vector<Matrix>* in_matrices) = 0;
 };
 
 // On any design.
@@ -41,8 +43,11 @@ class GridRegression : public Regression {
     if (state_->valid) state_->describe(out);
     return state_->valid;
   }
-  Conditioned::Solutions solve(const MatrixIn& rows) const override { return state_->solve_rows(rows); }
-  void gradient(const double* u, const MatrixIn& residuals, double count, Vector& out, std::vector<Matrix>* in_matrices) override {
+  Conditioned::Solutions solve(const MatrixIn& rows) const override {
+    return state_->solve_rows(rows);
+  }
+  void gradient(const double* u, const MatrixIn& residuals, double count, Vector& out,
+                std::vector<Matrix>* in_matrices) override {
     state_->gradient(u, residuals, count, out, in_matrices);
   }
 
@@ -62,7 +67,8 @@ class FactorRegression : public Regression {
         state_(solver_, problem.parameters->has_nugget(), basis_.rows()) {}
 
   bool prepare(const double* u, Evaluation& out) override {
-    if (!state_.holds(u, false) && !state_.compute(basis_, u, problem_.diagonal_perturbation(0, u), false))
+    if (!state_.holds(u, false) &&
+        !state_.compute(basis_, u, problem_.diagonal_perturbation(0, u), false))
       return false;
     const Index q = problem_.mean->size();
     Matrix core = product(problem_.mean->core, state_.t, Transposed::right);
@@ -82,7 +88,8 @@ class FactorRegression : public Regression {
     return out;
   }
 
-  void gradient(const double* u, const MatrixIn& residuals, double count, Vector& out, std::vector<Matrix>* in_matrices) override {
+  void gradient(const double* u, const MatrixIn& residuals, double count, Vector& out,
+                std::vector<Matrix>* in_matrices) override {
     rows_.resize(residuals.rows() + z_.rows(), residuals.cols());
     rows_.topRows(residuals.rows()) = residuals;
     rows_.bottomRows(z_.rows()) = std::sqrt(count) * z_;
@@ -94,7 +101,8 @@ class FactorRegression : public Regression {
     state_.factored->whiten_rows(in_basis(Matrix::Identity(n, n)).data(), n, adjoint.data());
     const Matrix solved = product(rows_, adjoint, Transposed::right);
     in_matrices->assign(1, product(solved, solved, Transposed::left));
-    add_scaled(-count, product(adjoint, adjoint, Transposed::right).data(), in_matrices->front().data(), n * n);
+    add_scaled(-count, product(adjoint, adjoint, Transposed::right).data(),
+               in_matrices->front().data(), n * n);
   }
 
  private:
@@ -147,7 +155,8 @@ class OutputsEvaluator : public Evaluator {
     const double tau = problem_.tau(u);
     const bool summed = likelihood && m > 3 * n;
     const Index step = std::max<Index>(1, kBlockNumbers / n), blocks = (m + step - 1) / step;
-    const Index groups = std::min(blocks, summed ? std::clamp<Index>(kGramNumbers / (n * n), 1, kGroups) : kGroups);
+    const Index groups =
+        std::min(blocks, summed ? std::clamp<Index>(kGramNumbers / (n * n), 1, kGroups) : kGroups);
     out.output_s2.resize(m);
     out.output_theta.resize(m, problem_.mean->size());
     weighted_.resize(likelihood && !summed ? m : 0, n);
@@ -156,11 +165,13 @@ class OutputsEvaluator : public Evaluator {
       for (Index first = group * step; first < m; first += groups * step) {
         checkpoint();
         const Index count = std::min(step, m - first);
-        Conditioned::Solutions fits = regression_->solve(outputs.residuals.middleRows(first, count));
+        Conditioned::Solutions fits =
+            regression_->solve(outputs.residuals.middleRows(first, count));
         out.output_theta.middleRows(first, count) = fits.thetas;
         for (Index i = 0, j = first; i < count; ++i, ++j) {
           auto row = as_vector(&fits.residuals(i, 0), n);
-          out.output_s2[j] = dot(row.data(), row.data(), n) + (outputs.within[j] > 0 ? outputs.within[j] / tau : 0);
+          out.output_s2[j] = dot(row.data(), row.data(), n) +
+                             (outputs.within[j] > 0 ? outputs.within[j] / tau : 0);
           if (likelihood) row *= std::sqrt(likelihood->weight(out.output_s2[j], j));
         }
         if (summed) {

@@ -24,7 +24,8 @@ class RepeatsEvaluator : public Evaluator {
     if (!on_grid_->evaluate(u, passed, out)) return false;
     out.log_det += d * std::log(tau) - problem_.observations->log_weights;
     if (request.data) out.s2 += within;
-    if (d > 0 && request.information != Information::none) add_information(request.information, d, out);
+    if (d > 0 && request.information != Information::none)
+      add_information(request.information, d, out);
     const Index nugget = problem_.parameters->nugget();
     if (nugget >= 0 && request.score) out.quadratic[nugget] += within;
     if (nugget >= 0 && request.gradient_of) {
@@ -46,7 +47,8 @@ class RepeatsEvaluator : public Evaluator {
     const double all = double(kind == Information::full ? problem_.observed() : problem_.freedom());
     const double share = (all - d) * d / all;
     gap_ = out.trace / (all - d);
-    if (const Index nugget = problem_.parameters->nugget(); nugget >= 0) gap_[nugget] -= 1, out.trace[nugget] += d;
+    if (const Index nugget = problem_.parameters->nugget(); nugget >= 0)
+      gap_[nugget] -= 1, out.trace[nugget] += d;
     for (Index i = 0; i < gap_.size(); ++i) {
       add_scaled(share * gap_[i], gap_.data(), &out.schur(i, 0), gap_.size());
       out.slope_squares[i] += share * gap_[i] * gap_[i];
@@ -60,7 +62,8 @@ class RepeatsEvaluator : public Evaluator {
 
 }  // namespace
 
-std::unique_ptr<Evaluator> with_repeats(const Problem& problem, std::unique_ptr<Evaluator> on_grid) {
+std::unique_ptr<Evaluator> with_repeats(const Problem& problem,
+                                        std::unique_ptr<Evaluator> on_grid) {
   return std::make_unique<RepeatsEvaluator>(problem, std::move(on_grid));
 }
 

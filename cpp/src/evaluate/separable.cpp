@@ -93,7 +93,9 @@ bool SeparableEvaluator::update_factors(const double* u, const Request& request)
     Factorization& previous = *slot.states[slot.newest].factored;
     slot.current = slot.newest = slot.newest + 1 < count ? slot.newest + 1 : 0;
     if (count > 1) slot.state().factored->take_slopes_storage(previous);
-    if (!slot.state().compute(slot.basis, u + slot.first, problem_.diagonal_perturbation(k, u), slopes)) return false;
+    if (!slot.state().compute(slot.basis, u + slot.first, problem_.diagonal_perturbation(k, u),
+                              slopes))
+      return false;
   }
   return true;
 }

@@ -48,7 +48,8 @@ class Directions {
     }
     repeats_.setZero(count, 1);
     repeats_(0, 0) = std::sqrt(double(repeats));
-    if (covariance_.parameters.has_nugget()) repeats_(covariance_.parameters.nugget() + 1, 0) = repeats_(0, 0);
+    if (covariance_.parameters.has_nugget())
+      repeats_(covariance_.parameters.nugget() + 1, 0) = repeats_(0, 0);
     corners_ = diagonals_.middleCols(leading, 1);
     diagonals_.col(leading).setZero();
 
@@ -67,7 +68,8 @@ class Directions {
                       Transposed::right);
     }
     const Matrix corners = projected_leading_.squaredNorm() * corners_;
-    sums += product(corners, corners, Transposed::right) + product(repeats_, repeats_, Transposed::right);
+    sums += product(corners, corners, Transposed::right) +
+            product(repeats_, repeats_, Transposed::right);
     sizes = sums.diagonal();
     const Matrix overlaps = applied(projected_leading_) * projected_leading_;
     const Matrix mixed = product(overlaps, corners_, Transposed::right);
@@ -91,7 +93,8 @@ class Directions {
 
   // Replaces the matrices, taken as columns, with themselves times `weights`.
   void combine(const Matrix& weights) {
-    for (Matrix* part : {&diagonals_, &corners_, &repeats_}) *part = product(weights, *part, Transposed::left);
+    for (Matrix* part : {&diagonals_, &corners_, &repeats_})
+      *part = product(weights, *part, Transposed::left);
     for (Matrix& part : couplings_) part = product(weights, part, Transposed::left);
   }
 

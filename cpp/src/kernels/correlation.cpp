@@ -80,7 +80,8 @@ void Correlation::tabulate(const double* from, const double* others, Index count
       for (Index b = 0; b < count; ++b) room[b] = distance(d, from, others + b * columns);
     } else {
       for (Index b = 0; b < count; ++b) room[b] = others[b * columns + d];
-      as_vector(room, count) = (as_vector(room, count).array() - from[d]).abs() / distances[d].widest;
+      as_vector(room, count) =
+          (as_vector(room, count).array() - from[d]).abs() / distances[d].widest;
     }
     std::fill(room + count, room + padded, 0.0);
     function->tabulate(room, padded);
@@ -105,7 +106,8 @@ Matrix Correlation::between(const double* u, const double* points, Index count,
 
 Matrix Correlation::cross(const double* u, const double* points, Index count) const {
   Matrix out = between(u, points, count, point(0), size());
-  for (Index a = 0; weighted() && a < count; ++a) as_vector(&out(a, 0), size()).array() *= scales.array();
+  for (Index a = 0; weighted() && a < count; ++a)
+    as_vector(&out(a, 0), size()).array() *= scales.array();
   return out;
 }
 

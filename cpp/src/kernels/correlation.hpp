@@ -33,11 +33,13 @@ class Correlation {
   // Sets `value` to the correlations of one point with the levels, without their scales, and unless
   // `gradient` is null, its (columns, levels) to their derivatives in that point's coordinates. It
   // needs room_at_point() numbers of `room`, and neither allocates nor needs a Session.
-  void at_point(const double* u, const double* point, double* room, double* value, double* gradient) const;
+  void at_point(const double* u, const double* point, double* room, double* value,
+                double* gradient) const;
   Index room_at_point() const;
 
-  // Without the scales, 11' - Sigma_k in the user's order, with each entry good to its own last digits, and then the
-  // derivatives of Sigma_k. Unless it is zero, `dither` seeds made-up rounding errors.
+  // Without the scales, 11' - Sigma_k in the user's order, with each entry good to its own last
+  // digits, and then the derivatives of Sigma_k. Unless it is zero, `dither` seeds made-up rounding
+  // errors.
   std::vector<Matrix> variogram(const double* u, std::uint64_t dither) const;
 
   Factor factor;

@@ -47,8 +47,9 @@ Levels::Levels(const Factor& factor, bool may_repeat) {
     if (may_repeat) continue;
     std::string value = text(level[0]);
     for (Index c = 1; c < columns; ++c) value += text(", ", level[c]);
-    throw InputError(text(name, " repeats the level ", columns > 1 ? "(" + value + ")" : value,
-                          "; keep each level once, averaging y over its repeats, or give the model a nugget"));
+    throw InputError(
+        text(name, " repeats the level ", columns > 1 ? "(" + value + ")" : value,
+             "; keep each level once, averaging y over its repeats, or give the model a nugget"));
   }
   even = columns == 1 && evenly_spaced(factor.points, order);
 }

@@ -32,7 +32,8 @@ void subtract_product(const MatrixIn& a, const MatrixIn& b, MatrixOut out) {
   for (Index top = 0; a.cols() > 0 && top < out.rows(); top += step) {
     if (top > 0) checkpoint();
     const Matrix part = product(a.middleRows(top, std::min(step, out.rows() - top)), b);
-    for (Index i = 0; i < part.rows(); ++i) add_scaled(-1, part.data() + i * n, &out(top + i, 0), n);
+    for (Index i = 0; i < part.rows(); ++i)
+      add_scaled(-1, part.data() + i * n, &out(top + i, 0), n);
   }
 }
 

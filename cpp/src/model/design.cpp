@@ -30,7 +30,8 @@ Design::Design(std::vector<Factor> given, bool may_repeat, const std::vector<Vec
   for (Factor& factor : given) {
     const Index k = rank();
     if (factor.name.empty()) factor.name = text(k);
-    const Correlation& added = factors.emplace_back(std::move(factor), may_repeat, scales.empty() ? Vector() : scales[k]);
+    const Correlation& added =
+        factors.emplace_back(std::move(factor), may_repeat, scales.empty() ? Vector() : scales[k]);
     shape.push_back(added.size());
     solvers.push_back(choose_solver(added));
     columns += Index(added.factor.columns);

@@ -8,7 +8,8 @@ namespace krongp {
 
 struct Design {
   // `scales` is empty, or has each factor's, as Correlation takes them.
-  explicit Design(std::vector<Factor> given, bool may_repeat = false, const std::vector<Vector>& scales = {});
+  explicit Design(std::vector<Factor> given, bool may_repeat = false,
+                  const std::vector<Vector>& scales = {});
   explicit Design(const Observations& observations);
 
   Index rank() const { return Index(factors.size()); }

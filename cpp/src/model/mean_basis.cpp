@@ -18,7 +18,8 @@ void require_independent(double left, double norm, const char* kind, Index posit
 
 }  // namespace
 
-MeanBasis::MeanBasis(const Design& design, const MissingCells& missing, const ModelOptions& options, View covariates)
+MeanBasis::MeanBasis(const Design& design, const MissingCells& missing, const ModelOptions& options,
+                     View covariates)
     : monomials(design, options) {
   const Index terms = monomials.size(), q = terms + Index(covariates.size) / design.size;
   require(q <= kMaxColumns, "X has ", q, " columns but the limit is ", kMaxColumns,

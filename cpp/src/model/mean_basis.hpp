@@ -11,7 +11,8 @@ namespace krongp {
 class MeanBasis {
  public:
   // `covariates` are on the design's grid, and have its scales already.
-  MeanBasis(const Design& design, const MissingCells& missing, const ModelOptions& options, View covariates);
+  MeanBasis(const Design& design, const MissingCells& missing, const ModelOptions& options,
+            View covariates);
 
   Index size() const { return core.rows() + dense.rows(); }
 

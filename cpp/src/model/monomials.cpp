@@ -70,7 +70,8 @@ Matrix Monomials::parts(Index k, const double* points, Index count) const {
 double Monomials::at(Index j, const double* point, Index column) const {
   double value = column < 0 ? 1 : powers_[j][column] / units_[column];
   for (Index c = 0; c < Index(units_.size()); ++c) {
-    for (int power = c == column; power < powers_[j][c]; ++power) value *= (point[c] - centres_[c]) / units_[c];
+    for (int power = c == column; power < powers_[j][c]; ++power)
+      value *= (point[c] - centres_[c]) / units_[c];
   }
   return value;
 }

@@ -16,7 +16,8 @@ constexpr double kWidestWeights = 1e30;
 // The least-squares fit of one effect for each level of each factor to `logs`, on the cells that
 // are not NaN, by conjugate gradients. Leaves the residuals in `logs`.
 std::vector<Vector> fit_effects(const Shape& shape, Vector& logs) {
-  const Index rank = Index(shape.size()), total = std::accumulate(shape.begin(), shape.end(), Index(0));
+  const Index rank = Index(shape.size()),
+              total = std::accumulate(shape.begin(), shape.end(), Index(0));
   const auto each = [&](const auto& visit) {  // visit(cell, its effect's place)
     for (Index k = 0, first = 0; k < rank; first += shape[k++]) {
       checkpoint();
@@ -48,7 +49,8 @@ std::vector<Vector> fit_effects(const Shape& shape, Vector& logs) {
   for (Index k = 0, first = 0; k < rank; first += shape[k++]) {
     Vector& part = parts.emplace_back(effects.segment(first, shape[k]));
     double largest = -INFINITY;
-    for (Index a = 0; a < shape[k]; ++a) largest = counts[first + a] > 0 ? std::max(largest, part[a]) : largest;
+    for (Index a = 0; a < shape[k]; ++a)
+      largest = counts[first + a] > 0 ? std::max(largest, part[a]) : largest;
     for (Index a = 0; a < shape[k]; ++a) part[a] = counts[first + a] > 0 ? part[a] : largest;
   }
   return parts;
@@ -70,8 +72,9 @@ Observations::Observations(std::vector<Factor> given, View y, const ModelOptions
   }
   require_memory(5 * size, text("a grid of ", size, " cells"), "use fewer levels");
   const Index stride = std::max<Index>(outputs, 1);
-  require(double(y.size) == size * double(stride) && y.data, "y has ", y.size, " values but the axes make ",
-          size * double(stride), " cells; pass one value a cell, the last axis fastest");
+  require(double(y.size) == size * double(stride) && y.data, "y has ", y.size,
+          " values but the axes make ", size * double(stride),
+          " cells; pass one value a cell, the last axis fastest");
   seen.resize(std::size_t(size));
   for (Index i = 0; i < cells(); ++i) seen[i] = !std::isnan(y[i * stride]);
   if (outputs > 1) check(y);
@@ -90,7 +93,9 @@ Observations::Observations(std::vector<Factor> given, View y, const ModelOptions
       Shape longer;
       for (Index start : cell_of) {
         for (Index first : firsts[k])
-          longer.push_back(start * core_shape[k] + (std::lower_bound(kept[k].begin(), kept[k].end(), first) - kept[k].begin()));
+          longer.push_back(
+              start * core_shape[k] +
+              (std::lower_bound(kept[k].begin(), kept[k].end(), first) - kept[k].begin()));
       }
       cell_of.swap(longer);
     }
@@ -115,13 +120,17 @@ Observations::Observations(std::vector<Factor> given, View y, const ModelOptions
 
 void Observations::check(View y) const {
   const Index stride = std::max<Index>(outputs, 1);
-  require(Index(y.size) == cells() * stride && y.data, "y has ", y.size, " values but the axes make ",
-          cells() * stride, " cells; pass one value a cell, the last axis fastest");
+  require(Index(y.size) == cells() * stride && y.data, "y has ", y.size,
+          " values but the axes make ", cells() * stride,
+          " cells; pass one value a cell, the last axis fastest");
   for (Index i = 0; i < cells(); ++i) {
     const double* row = y.data + i * stride;
-    const Index absent = std::count_if(row, row + stride, [](double value) { return std::isnan(value); });
-    require(absent == 0 || absent == stride, "cell ", i, " of y is missing in ", absent, " of its ", stride,
-            " outputs, which share one correlation matrix; make it NaN in all of them, or drop those outputs");
+    const Index absent =
+        std::count_if(row, row + stride, [](double value) { return std::isnan(value); });
+    require(absent == 0 || absent == stride, "cell ", i, " of y is missing in ", absent, " of its ",
+            stride,
+            " outputs, which share one correlation matrix; make it NaN in all of them, or drop "
+            "those outputs");
     require(seen[i] == (absent == 0),
             "the new y has other missing cells than the model's; keep them the same");
   }
@@ -173,9 +182,11 @@ bool Observations::split(const Vector& totals) {
   if (totals.isZero(0)) return weights.resize(0), cell_of.empty();
   const double largest = totals.maxCoeff();
   Vector logs(totals.size());
-  for (Index i = 0; i < logs.size(); ++i) logs[i] = totals[i] > 0 ? std::log(totals[i] / largest) : NAN;
+  for (Index i = 0; i < logs.size(); ++i)
+    logs[i] = totals[i] > 0 ? std::log(totals[i] / largest) : NAN;
   const std::vector<Vector> effects = fit_effects(core_shape, logs);
-  if (std::any_of(logs.begin(), logs.end(), [](double left) { return std::abs(left) > kProductError; }))
+  if (std::any_of(logs.begin(), logs.end(),
+                  [](double left) { return std::abs(left) > kProductError; }))
     return false;
   unit = largest;
   std::vector<Vector> parts;
@@ -193,13 +204,16 @@ bool Observations::split(const Vector& totals) {
   return true;
 }
 
-double Observations::gather(const double* values, Index stride, double* means, double* deviations) const {
+double Observations::gather(const double* values, Index stride, double* means,
+                            double* deviations) const {
   if (!merged()) {
     for (Index i = 0; i < cells(); ++i) means[i] = values[i * stride];
     return 0;
   }
   // Sums are taken about a value of each cell, so that equal repeats leave exactly nothing.
-  const auto gap = [&](Index i) { return values[i * stride] - values[source_[cell_of[i]] * stride]; };
+  const auto gap = [&](Index i) {
+    return values[i * stride] - values[source_[cell_of[i]] * stride];
+  };
   std::fill_n(means, scales.size(), 0.0);
   for (Index i = 0; i < cells(); ++i) {
     if (seen[i]) means[cell_of[i]] += weights[i] / std::pow(scales[cell_of[i]], 2) * gap(i);
@@ -216,7 +230,8 @@ double Observations::gather(const double* values, Index stride, double* means, d
 std::vector<double> Observations::covariates(const std::vector<double>& given) const {
   const Index width = Index(given.size()) / cells();
   require(Index(given.size()) == width * cells(), "covariates has ", given.size(),
-          " values, which is no multiple of the ", cells(), " cells; pass the shape of y with one more axis");
+          " values, which is no multiple of the ", cells(),
+          " cells; pass the shape of y with one more axis");
   if (!weighted()) return given;
   std::vector<double> out(scales.size() * width);
   for (Index at = 0; at < Index(out.size()); ++at) {

@@ -22,8 +22,8 @@ class Observations {
   // Refuses data of another size, or with other missing cells.
   void check(View y) const;
   // Sets the core's `cells` to the weighted means of some values, which lie `stride` apart, or to
-  // NaN. Returns the weighted sum of squares about them, and if repeats were merged sets each value's
-  // deviation from its mean.
+  // NaN. Returns the weighted sum of squares about them, and if repeats were merged sets each
+  // value's deviation from its mean.
   double gather(const double* values, Index stride, double* means, double* deviations) const;
   // The covariates on the core's grid, with the scales.
   std::vector<double> covariates(const std::vector<double>& given) const;
@@ -31,9 +31,9 @@ class Observations {
   std::vector<Factor> factors;  // as given
   Shape shape, core_shape;
   Index outputs;
-  std::vector<bool> seen;  // for each cell of y
-  Shape cell_of;           // empty unless repeats were merged
-  Index repeats = 0;       // the observed cells that merging took away
+  std::vector<bool> seen;   // for each cell of y
+  Shape cell_of;            // empty unless repeats were merged
+  Index repeats = 0;        // the observed cells that merging took away
   std::vector<Shape> kept;  // for each factor, the user's level that each of the core's is
 
   // These are empty without weights or merging. Weights are in `unit`s, so that the largest on the

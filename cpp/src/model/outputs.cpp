@@ -11,10 +11,11 @@ double own_rounding(double largest, Index count) {
   return kRoundings * std::numeric_limits<double>::epsilon() * largest * std::sqrt(double(count));
 }
 
-Outputs::Outputs(const Observations& observations, const MissingCells& missing, const MeanBasis& mean,
-                 View y) {
+Outputs::Outputs(const Observations& observations, const MissingCells& missing,
+                 const MeanBasis& mean, View y) {
   const Index m = Index(y.size) / observations.cells(), n = mean.dense.cols();
-  require_memory(3 * double(m) * double(n + mean.size()), "a model of so many outputs", "use fewer");
+  require_memory(3 * double(m) * double(n + mean.size()), "a model of so many outputs",
+                 "use fewer");
   residuals.resize(m, n);
   deviations.resize(m, observations.merged() ? observations.cells() : 0);
   for (Vector* each : {&offsets, &within, &rounding, &residual_rounding}) each->resize(m);
@@ -31,7 +32,8 @@ Outputs::Outputs(const Observations& observations, const MissingCells& missing, 
     require(low == high || moderate(largest), "y has size ", largest, " in output ", j,
             "; rescale it to between 1e-100 and 1e100");
     auto row = as_vector(&residuals(j, 0), n);
-    within[j] = observations.gather(y.data + j, m, row.data(), deviations.data() + j * deviations.cols());
+    within[j] =
+        observations.gather(y.data + j, m, row.data(), deviations.data() + j * deviations.cols());
     offsets[j] = low == high || mean.monomials.starts_with_constant() ? low + (high - low) / 2 : 0;
     row.array() -= offsets[j];
     if (observations.weighted()) row.array() *= observations.scales.array();
@@ -57,7 +59,8 @@ Outputs Outputs::chosen(const Shape& which) const {
   out.residuals.resize(count, residuals.cols());
   out.trends.resize(count, trends.cols());
   out.deviations.resize(count, deviations.cols());
-  for (auto part : {&Outputs::offsets, &Outputs::within, &Outputs::rounding, &Outputs::residual_rounding}) {
+  for (auto part :
+       {&Outputs::offsets, &Outputs::within, &Outputs::rounding, &Outputs::residual_rounding}) {
     (out.*part).resize(count);
     for (Index i = 0; i < count; ++i) (out.*part)[i] = (this->*part)[which[i]];
   }

@@ -5,12 +5,13 @@
 
 namespace krongp {
 
-// Output j is offsets[j] + X0 trends.row(j)' + residuals.row(j)'. One that never varies, or that the
-// mean fits exactly, has a residual of zeros and no part in the likelihood.
+// Output j is offsets[j] + X0 trends.row(j)' + residuals.row(j)'. One that never varies, or that
+// the mean fits exactly, has a residual of zeros and no part in the likelihood.
 struct Outputs {
   Outputs() = default;
   // `y` is (cells, outputs).
-  Outputs(const Observations& observations, const MissingCells& missing, const MeanBasis& mean, View y);
+  Outputs(const Observations& observations, const MissingCells& missing, const MeanBasis& mean,
+          View y);
 
   Index size() const { return residuals.rows(); }
   bool varies(Index j) const { return rounding[j] > 0; }

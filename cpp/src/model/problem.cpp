@@ -87,16 +87,19 @@ Problem::Problem(std::vector<Factor> factors, View y, const ModelOptions& option
           "; pass a number from 1e-6 to 1e12");
   observations = std::make_shared<Observations>(std::move(factors), y, options);
   design = std::make_shared<Design>(*observations);
-  parameters = std::make_shared<Parameters>(*design, options.estimate_nugget, observations->typical);
+  parameters =
+      std::make_shared<Parameters>(*design, options.estimate_nugget, observations->typical);
   missing = std::make_shared<MissingCells>(*design, *observations);
-  mean = std::make_shared<MeanBasis>(*design, *missing, options, observations->covariates(options.covariates));
+  mean = std::make_shared<MeanBasis>(*design, *missing, options,
+                                     observations->covariates(options.covariates));
 
   const Index needed = std::max<Index>(3, parameters->size() + 1);
   require(freedom() >= needed, "y has ", observed(), " observed cells and X has ", mean->size(),
           " columns, which leaves n - q = ", freedom(), " where ", needed,
           " are needed; add data or use a simpler mean");
   require(freedom() > observations->repeats, "y has ", observed() - observations->repeats,
-          " distinct points and X has as many columns, which leaves n - q = 0 for the process; add points or use a simpler mean");
+          " distinct points and X has as many columns, which leaves n - q = 0 for the process; add "
+          "points or use a simpler mean");
   if (!separable()) {
     double doubles = double(design->size) * double(mean->size() + 2 * parameters->size() + 8);
     for (const auto& factor : design->factors) {
@@ -109,8 +112,10 @@ Problem::Problem(std::vector<Factor> factors, View y, const ModelOptions& option
 }
 
 void Problem::set_data(View y) {
-  if (observations->outputs > 0) outputs = std::make_shared<Outputs>(*observations, *missing, *mean, y);
-  response = outputs ? std::make_shared<Response>(*this, *outputs) : std::make_shared<Response>(*this, y);
+  if (observations->outputs > 0)
+    outputs = std::make_shared<Outputs>(*observations, *missing, *mean, y);
+  response =
+      outputs ? std::make_shared<Response>(*this, *outputs) : std::make_shared<Response>(*this, y);
 }
 
 void Problem::set_rates(const std::vector<double>& given) {
@@ -168,7 +173,8 @@ void Problem::set_nugget(std::optional<double> fixed) {
 
 void Problem::set_factors(std::vector<Factor> factors) {
   design = std::make_shared<Design>(std::move(factors), true, observations->level_scales);
-  parameters = std::make_shared<Parameters>(*design, parameters->has_nugget(), observations->typical);
+  parameters =
+      std::make_shared<Parameters>(*design, parameters->has_nugget(), observations->typical);
   output_rates.reset();
   rates.resize(0);  // They belong to the old kernels.
   precision_rate = 0;
@@ -225,7 +231,8 @@ double Problem::cost() const {
   // Each output is whitened, and then loses its mean and its holes.
   double pass = 4 * double(mean->size());
   for (const auto& solver : design->solvers) pass += 2 * solver->cost().per_cell;
-  return shared_cost() + double(outputs->size()) * pass * double(design->size) * (missing->size() > 0 ? 5 : 1);
+  return shared_cost() +
+         double(outputs->size()) * pass * double(design->size) * (missing->size() > 0 ? 5 : 1);
 }
 
 double Problem::shared_cost() const {

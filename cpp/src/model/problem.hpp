@@ -20,8 +20,8 @@ struct Response {
   Vector residual;           // in the user's order
   Vector folded;             // in the solvers' bases; empty unless the problem is complete()
   Vector trend;              // coefficients on X0
-  Vector deviations;  // of merged repeats from their means, for each cell of y
-  double within = 0;  // their weighted sum of squares
+  Vector deviations;         // of merged repeats from their means, for each cell of y
+  double within = 0;         // their weighted sum of squares
   double rounding;           // the length of y's own rounding errors, on the high side
   double residual_rounding;  // the error that taking out the trend adds to a cell
 };

@@ -77,7 +77,8 @@ Structure::Smoothness smoothness(const Correlation& factor) {
 }
 
 bool spans_constant(const Problem& problem) {
-  Vector ones = problem.observations->weighted() ? problem.observations->scales : Vector::Ones(problem.design->size);
+  Vector ones = problem.observations->weighted() ? problem.observations->scales
+                                                 : Vector::Ones(problem.design->size);
   for (Index cell : problem.missing->cells) ones[cell] = 0;
   problem.mean->remove_trend(*problem.missing, ones);
   return ones.cwiseAbs().maxCoeff() < 1e-10;
@@ -100,7 +101,8 @@ std::string improper_prior(const Problem& problem) {
 
 void check_variation(const Problem& problem) {
   require(problem.output_count() > 0,
-          "y is constant, or fitted exactly by the mean, in every output, so there is no variation to model; check the data");
+          "y is constant, or fitted exactly by the mean, in every output, so there is no variation "
+          "to model; check the data");
   if (!problem.parameters->has_nugget()) return;
   const Response& y = *problem.response;
   const Design& design = *problem.design;
@@ -120,7 +122,9 @@ void check_variation(const Problem& problem) {
       group.swap(longer);
     }
     const Observations& cells = *problem.observations;
-    const auto value = [&](Index i) { return y.residual[i] / (cells.weighted() ? cells.scales[i] : 1); };
+    const auto value = [&](Index i) {
+      return y.residual[i] / (cells.weighted() ? cells.scales[i] : 1);
+    };
     for (Index i = 0; i < design.size; ++i) {
       if (!cells.seen[i]) continue;
       Index& earlier = first[group[i]];

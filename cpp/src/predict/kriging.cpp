@@ -22,7 +22,8 @@ Kriging::Kriging(const Problem& given, const Vector& point)
     weights.swap(fits.residuals), thetas_.swap(fits.thetas), holes_.swap(fits.holes);
   } else {
     const Conditioned::Solution fit = state.solve(y.residual);
-    weights = fit.residual.transpose(), thetas_ = fit.theta.transpose(), holes_ = fit.holes.transpose();
+    weights = fit.residual.transpose(), thetas_ = fit.theta.transpose(),
+    holes_ = fit.holes.transpose();
   }
   const auto likelihood = MarginalLikelihood::of_posterior(problem);
   squares = row_squares(weights);
@@ -32,7 +33,8 @@ Kriging::Kriging(const Problem& given, const Vector& point)
     squares[j] = outputs ? likelihood.squares(squares[j], j) : likelihood.squares(squares[j]);
   }
   state.covariance.scale_rows(weights);
-  const auto trends = as_matrix(outputs ? outputs->trends.data() : y.trend.data(), squares.size(), mean.size());
+  const auto trends =
+      as_matrix(outputs ? outputs->trends.data() : y.trend.data(), squares.size(), mean.size());
   coefficients = product(Matrix(thetas_ + trends), mean.from_raw, Transposed::right);
   offsets = outputs ? outputs->offsets : Vector::Zero(1);
   const Matrix inverse = invert_upper(state.root);
@@ -74,7 +76,8 @@ void Kriging::raw_columns(const Targets& targets, const Parts& parts, MatrixOut 
   out.bottomRows(extra) = as_matrix(targets.covariates, targets.size, extra).transpose();
 }
 
-void Kriging::locate(const Targets& targets, const std::vector<Matrix>& cross, const MatrixIn& raw, double* out) const {
+void Kriging::locate(const Targets& targets, const std::vector<Matrix>& cross, const MatrixIn& raw,
+                     double* out) const {
   const Index m = weights.rows();
   auto result = as_matrix(out, targets.size, m);
   if (cross.size() == 1) {
@@ -95,27 +98,33 @@ void Kriging::mean(const Targets& targets, Parts& parts, double* location) const
   parts.work.resize(problem.mean->size(), targets.size);
   raw_columns(targets, parts, parts.work);
   locate(targets, parts.cross, parts.work, location);
-  for (Index i = 0; i < targets.size; ++i) add_scaled(1, offsets.data(), location + i * offsets.size(), offsets.size());
+  for (Index i = 0; i < targets.size; ++i)
+    add_scaled(1, offsets.data(), location + i * offsets.size(), offsets.size());
 }
 
-void Kriging::predict(const Targets& targets, bool noise, Parts& parts, double* location, double* scale) const {
+void Kriging::predict(const Targets& targets, bool noise, Parts& parts, double* location,
+                      double* scale) const {
   if (!problem.outputs) return predict_one(targets, noise, parts, location, scale);
   Vector unit(targets.size);
   predict_one(targets, noise, parts, location, unit.data());
   mean(targets, parts, location);
   const Vector sigma = (squares / posterior_freedom(problem)).cwiseSqrt();
-  for (Index i = 0; i < targets.size; ++i) as_vector(scale + i * sigma.size(), sigma.size()) = unit[i] * sigma;
+  for (Index i = 0; i < targets.size; ++i)
+    as_vector(scale + i * sigma.size(), sigma.size()) = unit[i] * sigma;
 }
 
 void Kriging::mean_gap(const Targets& targets, const Parts& parts, Index j, double* out) const {
   checkpoint();
-  targets.contract(problem.separable() ? parts.on_mean : parts.cross, mean_weights_.row(j).data(), out);
-  for (Index i = 0; i <= j; ++i) add_scaled(-to_whitened_(j, i), parts.work.row(i).data(), out, targets.size);
+  targets.contract(problem.separable() ? parts.on_mean : parts.cross, mean_weights_.row(j).data(),
+                   out);
+  for (Index i = 0; i <= j; ++i)
+    add_scaled(-to_whitened_(j, i), parts.work.row(i).data(), out, targets.size);
 }
 
 // With k the whitened correlations of a target and x its row of X0, the variance over sigma2 is
 // 1 - |k|^2 + |Z' k|^2 + |R^-T x - z k|^2, where Z belongs to the missing cells.
-void Kriging::predict_one(const Targets& targets, bool noise, Parts& parts, double* location, double* scale) const {
+void Kriging::predict_one(const Targets& targets, bool noise, Parts& parts, double* location,
+                          double* scale) const {
   prepare(targets, parts);
   targets.contract(parts.cross, weights.data(), location);
   if (problem.separable() && targets.grid && targets.counts.size() > 1 &&
@@ -226,7 +235,8 @@ void Kriging::interpolate(const Targets& targets, const Vector& values, Parts& p
   parts.work.resize(on_raw.size(), targets.size);
   raw_columns(targets, parts, parts.work);
   targets.contract(parts.cross, solution.residual.data(), out);
-  for (Index j = 0; j < on_raw.size(); ++j) add_scaled(on_raw[j], &parts.work(j, 0), out, targets.size);
+  for (Index j = 0; j < on_raw.size(); ++j)
+    add_scaled(on_raw[j], &parts.work(j, 0), out, targets.size);
 }
 
 }  // namespace krongp

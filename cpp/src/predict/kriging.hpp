@@ -34,11 +34,12 @@ class Kriging {
   // Arrays of results are (targets, outputs), where a model without outputs has one.
 
   // The location and scale of the Student t at each target.
-  void predict(const Targets& targets, bool noise, Parts& parts, double* location, double* scale) const;
+  void predict(const Targets& targets, bool noise, Parts& parts, double* location,
+               double* scale) const;
   // The location alone.
   void mean(const Targets& targets, Parts& parts, double* location) const;
-  // The same two at rows of all the design's columns, for a mean without covariates; and the flops of
-  // the second for one row.
+  // The same two at rows of all the design's columns, for a mean without covariates; and the flops
+  // of the second for one row.
   void predict_rows(const MatrixIn& points, bool noise, Matrix& location, Matrix& scale) const;
   Matrix means(const MatrixIn& points) const;
   double cost() const;
@@ -71,9 +72,11 @@ class Kriging {
   void prepare(const Targets& targets, Parts& parts) const;
   void raw_columns(const Targets& targets, const Parts& parts, MatrixOut out) const;
   // From whitened correlations and the (q, targets) raw columns, without the offsets.
-  void locate(const Targets& targets, const std::vector<Matrix>& cross, const MatrixIn& raw, double* out) const;
+  void locate(const Targets& targets, const std::vector<Matrix>& cross, const MatrixIn& raw,
+              double* out) const;
   // With outputs: the first one's location, and the scale for a unit sigma2.
-  void predict_one(const Targets& targets, bool noise, Parts& parts, double* location, double* scale) const;
+  void predict_one(const Targets& targets, bool noise, Parts& parts, double* location,
+                   double* scale) const;
   // Sets `out` to row j of R^-T x - z k, given the raw columns in parts.work.
   void mean_gap(const Targets& targets, const Parts& parts, Index j, double* out) const;
   void finish_by_rows(const Parts& parts, double* location, double* scale) const;
@@ -81,8 +84,8 @@ class Kriging {
   Matrix hole_links(const Targets& targets, const Parts& parts) const;  // Z' k
 
   Matrix thetas_, holes_;  // by output, as in Conditioned::Solution
-  Matrix to_whitened_;   // R^-T from_raw'
-  Matrix mean_weights_;  // the rows of z times sqrt d, or R^-T core if the problem is separable
+  Matrix to_whitened_;     // R^-T from_raw'
+  Matrix mean_weights_;    // the rows of z times sqrt d, or R^-T core if the problem is separable
 };
 
 }  // namespace krongp

@@ -5,7 +5,8 @@
 
 namespace krongp {
 
-void Kriging::predict_rows(const MatrixIn& points, bool noise, Matrix& location, Matrix& scale) const {
+void Kriging::predict_rows(const MatrixIn& points, bool noise, Matrix& location,
+                           Matrix& scale) const {
   location.resize(points.rows(), weights.rows());
   scale.resizeLike(location);
   const Scattered scattered(*problem.design, points);
@@ -28,10 +29,12 @@ Matrix Kriging::means(const MatrixIn& points) const {
 }
 
 double Kriging::cost() const {
-  constexpr double kKernelFlops = 40;  // of one column of one correlation, as if at a product's speed
+  constexpr double kKernelFlops =
+      40;  // of one column of one correlation, as if at a product's speed
   double flops = 2 * double(weights.size());
   for (const Correlation& factor : problem.design->factors)
-    flops += double(factor.size()) * (2 * double(factor.size()) + kKernelFlops * double(factor.factor.columns));
+    flops += double(factor.size()) *
+             (2 * double(factor.size()) + kKernelFlops * double(factor.factor.columns));
   return flops;
 }
 
@@ -51,7 +54,8 @@ void Kriging::add_gradient(const MatrixIn& points, double share, double* out) co
     Vector room(factor.room_at_point());
     for (Index i = 0; i < count; ++i) {
       if (i % 64 == 63) checkpoint();
-      factor.at_point(problem.part(k, u.data()), scattered.parts[k].row(i).data(), room.data(), &values(i, 0), &slopes[k](i, 0));
+      factor.at_point(problem.part(k, u.data()), scattered.parts[k].row(i).data(), room.data(),
+                      &values(i, 0), &slopes[k](i, 0));
     }
     cross.push_back(whitened(k, std::move(values)));
   }
@@ -62,10 +66,12 @@ void Kriging::add_gradient(const MatrixIn& points, double share, double* out) co
       checkpoint();
       rows[k] = whitened(k, slopes[k].middleCols(first, design.shape[k]));
       for (Index j = 0; j < problem.mean->monomials.size(); ++j) {
-        for (Index i = 0; i < count; ++i) raw(j, i) = problem.mean->monomials.at(j, points.row(i).data(), column);
+        for (Index i = 0; i < count; ++i)
+          raw(j, i) = problem.mean->monomials.at(j, points.row(i).data(), column);
       }
       locate(scattered.targets, rows, raw, moved.data());
-      for (Index at = 0; at < moved.size(); ++at) out[at * design.columns + column] += share * moved.data()[at];
+      for (Index at = 0; at < moved.size(); ++at)
+        out[at * design.columns + column] += share * moved.data()[at];
     }
   }
 }
@@ -77,7 +83,10 @@ Matrix Kriging::joint(const Targets& targets) const {
   prepare(targets, parts);
   Matrix out = Matrix::Ones(size, size);
   for (Index k = 0; k <= last; ++k) {
-    out.array() *= design.factors[k].between(problem.part(k, u.data()), targets.points[k], size, targets.points[k], size).array();
+    out.array() *=
+        design.factors[k]
+            .between(problem.part(k, u.data()), targets.points[k], size, targets.points[k], size)
+            .array();
   }
   // What the data explain, from the whitened correlations with a run of cells at a time.
   constexpr Index kCellsAtOnce = 256;
@@ -92,7 +101,8 @@ Matrix Kriging::joint(const Targets& targets) const {
         for (Index c = 0; c < rows.cols(); ++c) rows(i, c) *= parts.cross[k](i, levels[c]);
       }
     }
-    if (state.covariance.spectral()) rows *= Vector(state.covariance.root_d.segment(first, rows.cols())).asDiagonal();
+    if (state.covariance.spectral())
+      rows *= Vector(state.covariance.root_d.segment(first, rows.cols())).asDiagonal();
     out -= product(rows, rows, Transposed::right);
   }
   parts.work.resize(q, size);
@@ -108,19 +118,21 @@ Matrix Kriging::joint(const Targets& targets) const {
 Kriging::Fitted Kriging::fitted(Index j) const {
   const Outputs* outputs = problem.outputs.get();
   const Response& y = *problem.response;
-  Fitted out{{weights.row(j).transpose(), thetas_.row(j).transpose(), holes_.row(j).transpose()},
-             outputs ? outputs->residuals.row(j).data() : y.residual.data(),
-             outputs ? outputs->deviations.data() + j * outputs->deviations.cols() : y.deviations.data(),
-             outputs ? Vector(outputs->trends.row(j).transpose()) : y.trend,
-             offsets[j],
-             squares[j]};
+  Fitted out{
+      {weights.row(j).transpose(), thetas_.row(j).transpose(), holes_.row(j).transpose()},
+      outputs ? outputs->residuals.row(j).data() : y.residual.data(),
+      outputs ? outputs->deviations.data() + j * outputs->deviations.cols() : y.deviations.data(),
+      outputs ? Vector(outputs->trends.row(j).transpose()) : y.trend,
+      offsets[j],
+      squares[j]};
   if (state.covariance.spectral()) out.solution.residual.array() /= state.covariance.root_d.array();
   return out;
 }
 
 Matrix Kriging::output_root() const {
   Matrix rows = weights;
-  if (state.covariance.spectral()) rows *= Vector(state.covariance.root_d.cwiseInverse()).asDiagonal();
+  if (state.covariance.spectral())
+    rows *= Vector(state.covariance.root_d.cwiseInverse()).asDiagonal();
   const Vector lengths = row_squares(rows).cwiseSqrt();
   for (Index j = 0; j < rows.rows(); ++j) rows.row(j) /= lengths[j] > 0 ? lengths[j] : 1;
   if (rows.rows() >= rows.cols()) return rows.transpose();

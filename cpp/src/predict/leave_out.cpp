@@ -18,7 +18,8 @@ class Groups {
   Groups(const Problem& problem, Index factor)
       : observations_(*problem.observations),
         single_(factor < 0),
-        axis_(single_ ? AxisView({observations_.cells()}, 0) : AxisView(problem.design->shape, factor)) {}
+        axis_(single_ ? AxisView({observations_.cells()}, 0)
+                      : AxisView(problem.design->shape, factor)) {}
 
   Index size() const { return axis_.size; }
   Index of(Index i) const { return single_ ? i : observations_.cell(i) / axis_.inner % axis_.size; }
@@ -34,14 +35,16 @@ Vector completed(const Kriging& kriging, const Kriging::Fitted& fitted, const Ma
   Vector y = as_vector(fitted.data, columns.cols());
   const Holes& holes = kriging.state.holes;
   if (holes.size() > 0) y(holes.missing.cells) = -holes.inverse.transpose() * fitted.solution.holes;
-  for (Index j = 0; j < columns.rows(); ++j) add_scaled(fitted.trend[j], columns.row(j).data(), y.data(), y.size());
+  for (Index j = 0; j < columns.rows(); ++j)
+    add_scaled(fitted.trend[j], columns.row(j).data(), y.data(), y.size());
   return y;
 }
 
-// From the core's grid to the cells of y, whose results lie `stride` apart. With all its repeats left
-// out a cell has a normal prior, which any repeats that stay then update.
-void finish(const Kriging& kriging, const Kriging::Fitted& fitted, const LeftOut& left, Index factor,
-            const std::vector<double>& freedoms, Index stride, double* location, double* scale) {
+// From the core's grid to the cells of y, whose results lie `stride` apart. With all its repeats
+// left out a cell has a normal prior, which any repeats that stay then update.
+void finish(const Kriging& kriging, const Kriging::Fitted& fitted, const LeftOut& left,
+            Index factor, const std::vector<double>& freedoms, Index stride, double* location,
+            double* scale) {
   const Problem& problem = kriging.problem;
   const Observations& cells = *problem.observations;
   const double tau = kriging.state.covariance.tau;
@@ -53,27 +56,33 @@ void finish(const Kriging& kriging, const Kriging::Fitted& fitted, const LeftOut
     const Index c = cells.cell(i);
     double mean = left.location[c], variance = left.variance[c], removed = left.removed[c];
     if (cells.weighted()) {
-      const double total = cells.scales[c] * cells.scales[c], own = cells.seen[i] ? cells.weights[i] : 0;
+      const double total = cells.scales[c] * cells.scales[c],
+                   own = cells.seen[i] ? cells.weights[i] : 0;
       double latent = std::max(variance - tau, 0.0) / total;
       mean /= cells.scales[c];
-      const bool repeated = cells.merged() && factor < 0 && total - own > kLeastOtherWeight * total &&
-                            !std::binary_search(problem.missing->cells.begin(), problem.missing->cells.end(), c);
+      const bool repeated =
+          cells.merged() && factor < 0 && total - own > kLeastOtherWeight * total &&
+          !std::binary_search(problem.missing->cells.begin(), problem.missing->cells.end(), c);
       if (repeated) {
         const double average = left.y[c] / cells.scales[c], noise = tau / (total - own);
-        mean += latent / (latent + noise) * (average - own * fitted.deviations[i] / (total - own) - mean);
+        mean += latent / (latent + noise) *
+                (average - own * fitted.deviations[i] / (total - own) - mean);
         latent *= noise / (latent + noise);
-        removed = cells.seen[i] ? std::pow(average + fitted.deviations[i] - mean, 2) / (latent + tau / own) : 0;
+        removed = cells.seen[i]
+                      ? std::pow(average + fitted.deviations[i] - mean, 2) / (latent + tau / own)
+                      : 0;
       } else if (cells.merged()) {
         removed += within[groups.of(i)];
       }
       variance = latent + tau / cells.weights[i];
     }
-    // With jitter the variance is a difference of ones; and the sum of squares that is left is known
-    // no better than a rounding of the whole.
+    // With jitter the variance is a difference of ones; and the sum of squares that is left is
+    // known no better than a rounding of the whole.
     if (problem.jitter > 0) variance = std::max(variance, std::numeric_limits<double>::epsilon());
     const double squares = std::max(fitted.squares - removed, kRoundoff * fitted.squares);
     location[i * stride] = mean + fitted.offset;
-    scale[i * stride] = std::sqrt(squares / freedoms[freedoms.size() > 1 ? i * stride : 0] * variance);
+    scale[i * stride] =
+        std::sqrt(squares / freedoms[freedoms.size() > 1 ? i * stride : 0] * variance);
   }
 }
 
@@ -98,7 +107,8 @@ std::vector<double> freedoms_left(const Problem& problem, Index factor) {
   for (Index i = 0; i < cells.cells(); ++i) by_group[groups.of(i)] -= cells.seen[i];
   if (std::equal(by_group.begin() + 1, by_group.end(), by_group.begin())) return {by_group[0]};
   std::vector<double> by_value(cells.cells() * problem.width());
-  for (Index at = 0; at < Index(by_value.size()); ++at) by_value[at] = by_group[groups.of(at / problem.width())];
+  for (Index at = 0; at < Index(by_value.size()); ++at)
+    by_value[at] = by_group[groups.of(at / problem.width())];
   return by_value;
 }
 
@@ -107,7 +117,9 @@ void leave_out(const Kriging& kriging, Index factor, double* location, double* s
   const Index n = problem.design->size, m = problem.width();
   Matrix columns(problem.mean->size(), n);
   for (Index j = 0; j < columns.rows(); ++j) columns.row(j) = problem.mean->column(j).transpose();
-  const auto omission = factor < 0 || problem.design->rank() == 1 ? omit_cells(kriging, columns) : omit_levels(kriging, columns, factor);
+  const auto omission = factor < 0 || problem.design->rank() == 1
+                            ? omit_cells(kriging, columns)
+                            : omit_levels(kriging, columns, factor);
   const std::vector<double> freedoms = freedoms_left(problem, factor);
   constexpr Index kRun = 8;  // outputs whose results share a cache line
   parallel_for((m + kRun - 1) / kRun, true, [&](Index run, int) {

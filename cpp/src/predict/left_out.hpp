@@ -6,10 +6,11 @@
 namespace krongp {
 
 inline constexpr const char* kUndetermined =
-    "the mean cannot be estimated once that is left out, since X becomes collinear; use a simpler mean";
+    "the mean cannot be estimated once that is left out, since X becomes collinear; use a simpler "
+    "mean";
 
-// For each cell: its value, or its best prediction if it is missing; and without it, its prediction,
-// that prediction's variance over sigma2, and what S^2 loses.
+// For each cell: its value, or its best prediction if it is missing; and without it, its
+// prediction, that prediction's variance over sigma2, and what S^2 loses.
 struct LeftOut {
   Vector y, location, variance, removed;
 };

@@ -23,11 +23,12 @@ class CellsLeftOut : public Omission {
     weight_.setOnes(whole.size());
     variance_.setZero(whole.size());
     if (jittered_) add_jitter(kriging);
-    const Matrix through_mean =
-        product(invert_upper(state_.root), product(state_.overlap, holes.inverse), Transposed::left);
+    const Matrix through_mean = product(invert_upper(state_.root),
+                                        product(state_.overlap, holes.inverse), Transposed::left);
     for (Index i = 0, c = 0; i < whole.size(); ++i) {
       if (c < holes.size() && holes.missing.cells[c] == i) {
-        if (!jittered_) variance_[i] = holes.inverse.col(c).squaredNorm() + through_mean.col(c).squaredNorm();
+        if (!jittered_)
+          variance_[i] = holes.inverse.col(c).squaredNorm() + through_mean.col(c).squaredNorm();
         precision_[i] = INFINITY, ++c;
         continue;
       }
@@ -41,7 +42,8 @@ class CellsLeftOut : public Omission {
     const Vector error = pull.cwiseQuotient(precision_);
     out.location = jittered_ ? correlate(fitted.solution.residual) : out.y;
     for (Index j = 0; jittered_ && j < columns_.rows(); ++j)
-      add_scaled(fitted.trend[j] + fitted.solution.theta[j], columns_.row(j).data(), out.location.data(), pull.size());
+      add_scaled(fitted.trend[j] + fitted.solution.theta[j], columns_.row(j).data(),
+                 out.location.data(), pull.size());
     out.location -= weight_.cwiseProduct(error);
     out.removed = error.cwiseProduct(pull);
     out.variance = variance_;
@@ -73,7 +75,8 @@ class CellsLeftOut : public Omission {
       variances.push_back(covariance.design.factors[k].variances());
     }
     const Vector d = covariance.spectral() ? covariance.d : Vector::Ones(covariance.design.size);
-    variance_ = kronecker(variances).array() + covariance.tau - kronecker_apply(squared(cross_), d.data()).array();
+    variance_ = kronecker(variances).array() + covariance.tau -
+                kronecker_apply(squared(cross_), d.data()).array();
     weight_ = kronecker_apply(paired, d.data());
     const Matrix whitened = product(invert_upper(state_.root), columns_, Transposed::left);
     for (Index c = 0, m = state_.holes.size(); c < m + whitened.rows(); ++c) {

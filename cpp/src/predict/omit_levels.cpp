@@ -17,7 +17,8 @@ constexpr double kLeastLeft = 1e-12;
 class LevelsLeftOut : public Omission {
  public:
   LevelsLeftOut(const Kriging& kriging, const Matrix& columns, Index k)
-      : kriging_(kriging), columns_(columns),
+      : kriging_(kriging),
+        columns_(columns),
         holes_(kriging.state.holes),
         k_(k),
         axis_(kriging.problem.design->shape, k) {
@@ -48,7 +49,8 @@ class LevelsLeftOut : public Omission {
     if (jitter > 0) {
       own_variances_ = design.factors[k].variances();
       unexplained_ = kronecker(variances) - kronecker(explained);
-      jitter_variance_ = covariance.tau * (1 - kronecker(norms).array()) - jitter * kronecker(explained).array();
+      jitter_variance_ =
+          covariance.tau * (1 - kronecker(norms).array()) - jitter * kronecker(explained).array();
     }
 
     const Matrix& overlap = kriging.state.overlap;
@@ -65,7 +67,8 @@ class LevelsLeftOut : public Omission {
     const Vector rotated = rotate(fitted.solution.residual);
     Vector residual = smoothers_.empty() ? Vector() : out.y;
     for (Index j = 0; residual.size() > 0 && j < columns_.rows(); ++j)
-      add_scaled(-fitted.trend[j] - fitted.solution.theta[j], columns_.row(j).data(), residual.data(), residual.size());
+      add_scaled(-fitted.trend[j] - fitted.solution.theta[j], columns_.row(j).data(),
+                 residual.data(), residual.size());
     parallel_for(axis_.size, out.y.size() > 2000, [&](Index level, int) {
       checkpoint();
       leave_out(level, rotated, residual, out);
@@ -83,19 +86,22 @@ class LevelsLeftOut : public Omission {
     }
     const Index count = Index(kept.size());
     const Vector inverse_delta = slice(delta_.data(), level).cwiseInverse();
-    Matrix j = rotated_columns(level, kept, rotated);  // a row for each kept column, then the residual
+    Matrix j =
+        rotated_columns(level, kept, rotated);  // a row for each kept column, then the residual
     const Matrix weighted = j * inverse_delta.asDiagonal();
     const Matrix lost = product(j, weighted, Transposed::right);
     for (Index c = 0; c <= count; ++c) {
       kronecker_apply(unwhiteners_, weighted.row(c).data(), &j(c, 0));
       if (smoothers_.empty() || (c < count && kept[c] < m)) continue;
-      const Vector own = slice(c < count ? columns_.row(kept[c] - m).data() : residual.data(), level);
+      const Vector own =
+          slice(c < count ? columns_.row(kept[c] - m).data() : residual.data(), level);
       j.row(c) += (own - kronecker_apply(smoothers_, own.data())).transpose();
     }
 
     Vector error = j.row(count).transpose();
     Vector variance = kronecker_apply(squares_, inverse_delta.data());
-    if (own_variances_.size() > 0) variance += own_variances_[level] * unexplained_ + jitter_variance_;
+    if (own_variances_.size() > 0)
+      variance += own_variances_[level] * unexplained_ + jitter_variance_;
     double removed = lost(count, count);
     if (count > 0) {
       Matrix left(count, count);
@@ -116,7 +122,8 @@ class LevelsLeftOut : public Omission {
     }
     for (Index t = 0; t < fibres; ++t) {
       const Index at = axis_.at(t, level);
-      out.location[at] = out.y[at] - error[t], out.variance[at] = variance[t], out.removed[at] = removed;
+      out.location[at] = out.y[at] - error[t], out.variance[at] = variance[t],
+      out.removed[at] = removed;
     }
   }
 
@@ -158,7 +165,8 @@ class LevelsLeftOut : public Omission {
         if (other != k_)
           others.emplace_back(holes_.columns[other].col(holes_.missing.slots[other][c]));
       }
-      const Vector part = slice(shared.data(), holes_.missing.slots[k_][c], holes_.columns[k_].cols());
+      const Vector part =
+          slice(shared.data(), holes_.missing.slots[k_][c], holes_.columns[k_].cols());
       j.row(row) = part.cwiseProduct(kronecker(others)).transpose();
     }
     j.bottomRows(1) = slice(rotated.data(), level).transpose();
@@ -177,7 +185,7 @@ class LevelsLeftOut : public Omission {
   std::vector<Matrix> smoothers_;              // with jitter, the parts of T W_o
   // With jitter the variance gains the second times the level's own variance, and the third.
   Vector own_variances_, unexplained_, jitter_variance_;
-  Matrix gram_;                                // of the holes and X0, on all levels
+  Matrix gram_;  // of the holes and X0, on all levels
 };
 
 }  // namespace

@@ -29,7 +29,8 @@ ConditionalSimulator::ConditionalSimulator(const Kriging& kriging, const Targets
     points.insert(points.end(), grid.points[k], grid.points[k] + m * Index(factor.factor.columns));
     Matrix both = factor.between(kriging.problem.part(k, kriging.u.data()), points.data(), n + m,
                                  points.data(), n + m);
-    for (Index a = 0; factor.weighted() && a < n; ++a) both.row(a) *= factor.scales[a], both.col(a) *= factor.scales[a];
+    for (Index a = 0; factor.weighted() && a < n; ++a)
+      both.row(a) *= factor.scales[a], both.col(a) *= factor.scales[a];
     both.diagonal().head(n).array() += kriging.problem.jitter;
     const Matrix root = semidefinite_root(both);
     old_rows_.emplace_back(root.topRows(n));
@@ -52,12 +53,14 @@ Vector ConditionalSimulator::error(Random& random, bool noise, Kriging::Parts& p
   if (tau > 0) old += std::sqrt(tau) * standard_normals(old.size(), random);
   kriging_.interpolate(grid_, old, parts, out.data());
   out = kronecker_apply(new_rows_, white.data()) - out;
-  if (noise && tau > 0) out += std::sqrt(kriging_.noise_variance()) * standard_normals(grid_.size, random);
+  if (noise && tau > 0)
+    out += std::sqrt(kriging_.noise_variance()) * standard_normals(grid_.size, random);
   return out;
 }
 
 // The outputs share one chi-square, so that each has its own Student t.
-void ConditionalSimulator::draw(Random& random, bool noise, Kriging::Parts& parts, double* out) const {
+void ConditionalSimulator::draw(Random& random, bool noise, Kriging::Parts& parts,
+                                double* out) const {
   const double stretch = std::sqrt(draw_variance(1, posterior_freedom(kriging_.problem), random));
   Matrix errors(grid_.size, loadings_.rows());
   for (Index r = 0; r < errors.cols(); ++r) {

@@ -24,7 +24,8 @@ class ConditionalSimulator {
   std::vector<Matrix> old_rows_, new_rows_;  // of a root of each factor's joint matrix
   Index noise_size_ = 1;
   Matrix mean_;
-  Matrix loadings_;  // each output's error as a mixture of independent ones, times the root of its S^2
+  Matrix
+      loadings_;  // each output's error as a mixture of independent ones, times the root of its S^2
 };
 
 Vector standard_normals(Index count, Random& random);

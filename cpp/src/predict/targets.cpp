@@ -12,7 +12,8 @@ constexpr Index kRoom = 1 << 21;
 
 std::vector<Targets> Targets::tiles(const Problem& problem) const {
   const Design& design = *problem.design;
-  const Index widest = std::max<Index>({1, problem.missing->size(), problem.mean->size(), problem.width()});
+  const Index widest =
+      std::max<Index>({1, problem.missing->size(), problem.mean->size(), problem.width()});
   Index most = std::min(kTile, kRoom / widest);
   std::vector<Targets> pieces;
   const auto add = [&](Index first, Index count) -> Targets& {
@@ -54,7 +55,8 @@ std::vector<Targets> Targets::tiles(const Problem& problem) const {
 }
 
 Scattered::Scattered(const Design& design, const MatrixIn& rows, const double* covariates)
-    : parts(design.rank()), targets{false, {}, Shape(design.rank(), rows.rows()), rows.rows(), covariates} {
+    : parts(design.rank()),
+      targets{false, {}, Shape(design.rank(), rows.rows()), rows.rows(), covariates} {
   for (Index k = 0, first = 0; k < design.rank(); first += parts[k++].cols()) {
     parts[k] = rows.middleCols(first, Index(design.factors[k].factor.columns));
     targets.points.push_back(parts[k].data());

@@ -4,7 +4,8 @@
 
 namespace krongp {
 
-double draw_theta(const Evaluation& at, double sigma2, Random& random, Vector& theta, Index output) {
+double draw_theta(const Evaluation& at, double sigma2, Random& random, Vector& theta,
+                  Index output) {
   const double sigma = std::sqrt(sigma2);
   double squares = 0;
   for (double& z : theta) {
@@ -12,7 +13,8 @@ double draw_theta(const Evaluation& at, double sigma2, Random& random, Vector& t
     squares += z * z;
   }
   solve_upper(at.root.data(), theta.size(), theta.data());
-  for (Index j = 0; j < theta.size(); ++j) theta[j] += output < 0 ? at.theta[j] : at.output_theta(output, j);
+  for (Index j = 0; j < theta.size(); ++j)
+    theta[j] += output < 0 ? at.theta[j] : at.output_theta(output, j);
   return squares;
 }
 
@@ -24,9 +26,11 @@ double draw_given(const Problem& problem, const Evaluation& at, Random& random, 
   return sigma2;
 }
 
-double draw_output(const Problem& problem, const Evaluation& at, Index output, Random& random, Vector& work, double* theta) {
+double draw_output(const Problem& problem, const Evaluation& at, Index output, Random& random,
+                   Vector& work, double* theta) {
   const auto likelihood = MarginalLikelihood::of_posterior(problem);
-  const double sigma2 = draw_variance(likelihood.squares(at.output_s2[output], output), likelihood.freedom, random);
+  const double sigma2 =
+      draw_variance(likelihood.squares(at.output_s2[output], output), likelihood.freedom, random);
   work.resize(problem.mean->size());
   draw_theta(at, sigma2, random, work, output);
   problem.user_theta(work.data(), theta, output);

@@ -37,7 +37,8 @@ class Conditionals {
   void draw(const Evaluation& at, Random& random) {
     for (auto& [j, theta, sigma2] : all) {
       const double squares = s2(at, j) + draw_theta(at, sigma2, random, theta, j);
-      sigma2 = draw_variance(j < 0 ? likelihood_.squares(squares) : likelihood_.squares(squares, j), freedom_, random);
+      sigma2 = draw_variance(j < 0 ? likelihood_.squares(squares) : likelihood_.squares(squares, j),
+                             freedom_, random);
     }
   }
 
@@ -84,7 +85,8 @@ void sample_gibbs(const Start& start, const SampleOptions& options, Draws& draws
       const bool moved = walker.consider(density, [&] {
         return given.log_density(*walker.proposal) - given.log_density(*walker.current);
       });
-      if (step >= warmup) walker.keep(draws, chain, step - warmup, given.all[0].sigma2, given.all[0].theta, moved);
+      if (step >= warmup)
+        walker.keep(draws, chain, step - warmup, given.all[0].sigma2, given.all[0].theta, moved);
     });
     draws.tallies[chain] = walker.tally;
   });

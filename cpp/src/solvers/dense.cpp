@@ -25,7 +25,8 @@ class DenseSolver : public BlockSolver {
           checkpoint();
           for (Index a = 0; a < table.rows(p); ++a) {
             const Index first = std::max(a, p * kPanel), count = table.rows(p) - first;
-            as_vector(&table(a, first), count) = (column.segment(first, count).array() - column[a]).abs() / widest;
+            as_vector(&table(a, first), count) =
+                (column.segment(first, count).array() - column[a]).abs() / widest;
           }
         }
       }
@@ -72,7 +73,8 @@ class DenseSolver : public BlockSolver {
     if (correlation.weighted()) {
       if (spare.size() != given.size()) spare = Triangle(given.size());
       as_vector(spare.panel(0), given.stored()) =
-          as_vector(given.panel(0), given.stored()).cwiseProduct(as_vector(scales_.panel(0), given.stored()));
+          as_vector(given.panel(0), given.stored())
+              .cwiseProduct(as_vector(scales_.panel(0), given.stored()));
     }
     const Triangle& weights = correlation.weighted() ? spare : given;
     // A large matrix goes in pieces, between which it can be interrupted.
@@ -88,7 +90,7 @@ class DenseSolver : public BlockSolver {
 
  private:
   std::vector<Triangle> tables_;  // one for each distance
-  Triangle scales_;  // with weights, the products of the levels' scales
+  Triangle scales_;               // with weights, the products of the levels' scales
 };
 
 class EvenDenseSolver : public EvenSolver {

@@ -50,7 +50,8 @@ void FactorSolver::to_basis(const double* in, const AxisView& axis, double* out)
   for (Index o = 0; o < axis.outer; ++o, in += n * inner, out += n * inner) {
     if (o % 256 == 255) checkpoint();
     for (Index i = 0; inner == 1 && i < n; ++i) out[i] = in[order[i]];
-    for (Index i = 0; inner > 1 && i < n; ++i) std::copy_n(in + order[i] * inner, inner, out + i * inner);
+    for (Index i = 0; inner > 1 && i < n; ++i)
+      std::copy_n(in + order[i] * inner, inner, out + i * inner);
   }
 }
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._native import core
 from .._presenting.diagnostic_plots import plot_check
-from .._presenting.report import Printable, Report, format_number
+from .._presenting.report import Printable, Report, format_number, listed
 from .._reading.axes import Axes, Axis
 from .prediction import Prediction
 
@@ -20,6 +20,8 @@ _LEAST_COVERAGE, _LEAST_ERROR = 0.9, 0.3
 _UNEVEN, _FEWEST_ERRORS = 5, 8
 # With this share of y's sd as its error, a model explains half of the variance.
 _POOR_ERROR = 0.7
+# With fewer runs or levels left out than this, the coverage of new ones is known only roughly.
+_FEW_TRIALS = 25
 
 
 def hardest_factors(axes: Axes) -> list[int | None]:
@@ -88,7 +90,15 @@ class Check(Printable):
         return cls.of(prediction, factor, f"Check, with {left_out} left out in turn", narrow)
 
     @classmethod
-    def of(cls, prediction: Prediction, factor: int | None, title: str, if_narrow: str) -> "Check":
+    def of(
+        cls,
+        prediction: Prediction,
+        factor: int | None,
+        title: str,
+        if_narrow: str,
+        trials: int | None = None,
+    ) -> "Check":
+        """`trials` counts the independent things that were left out, if not the levels."""
         assert prediction.observed is not None
         axes, y = prediction._axes, prediction.observed
         inputs = tuple(k for k, axis in enumerate(axes) if not axis.outputs)
@@ -103,9 +113,8 @@ class Check(Printable):
             # In units of each output's range, no square overflows.
             unit = np.expand_dims(np.fmax.reduce(y, inputs) - np.fmin.reduce(y, inputs), inputs)
             variances = _mean(((y - np.expand_dims(_mean(y, inputs), inputs)) / unit) ** 2, inputs)
-            relative = float(
-                np.sqrt(_mean(np.atleast_1d(_mean((errors / unit) ** 2, inputs) / variances)))
-            )
+            shares = np.atleast_1d(_mean((errors / unit) ** 2, inputs) / variances)
+            relative = float(np.sqrt(_mean(shares)))
             squares = (errors / prediction.sd) ** 2
         coverage, size = float(_mean(inside)), float(np.sqrt(_mean(squares)))
         profiles = [
@@ -115,10 +124,10 @@ class Check(Printable):
             for others in [tuple(d for d in range(len(axes)) if d != k)]
         ]
         profile = max(profiles, key=lambda each: _unevenness(each[1]), default=None)
-        groups = seen.sum() if factor is None else len(axes.factors[factor])
+        trials = trials or (int(seen.sum()) if factor is None else len(axes.factors[factor]))
         narrow = coverage < min(
             _LEAST_COVERAGE,
-            prediction.level - 2 * np.sqrt(prediction.level * (1 - prediction.level) / groups),
+            prediction.level - 2 * np.sqrt(prediction.level * (1 - prediction.level) / trials),
         )
 
         found, advice = [], []
@@ -151,6 +160,15 @@ class Check(Printable):
             found.append(
                 f"The intervals are safe but wide: the errors are {size:.2g} of their sds."
             )
+        found = found or ["The intervals hold: the errors are about as large as they say."]
+        if relative <= _POOR_ERROR and len(poor := np.flatnonzero(shares > _POOR_ERROR**2)):
+            labels = next(axis for axis in axes if axis.outputs).values()[poor]
+            found.append(f"Of the outputs, little is explained in {len(poor)}: {listed(labels)}.")
+        if trials < _FEW_TRIALS:
+            found.append(
+                f"Only {trials} runs or levels could be left out, so new ones may be covered much "
+                "less often."
+            )
         largest = np.abs(errors[seen]).max() or 1.0
         return cls(
             float(largest * np.sqrt(_mean((errors / largest) ** 2))),
@@ -158,7 +176,7 @@ class Check(Printable):
             coverage,
             float(core.normal_crps(y[seen], prediction.mean[seen], prediction.sd[seen]).mean()),
             passed,
-            " ".join(found) or "The intervals hold: the errors are about as large as they say.",
+            " ".join(found),
             "; ".join(advice),
             prediction,
             title,

@@ -14,7 +14,7 @@ from .._base.executors import as_executor, run_each
 from .._base.running import ALL_THREADS, ONE_THREAD, running
 from .._native import core
 from .._presenting.atomic_write import replacing
-from .._presenting.report import Printable, Report
+from .._presenting.report import Printable, Report, listed
 from .._reading.axes import Axes, Axis
 from .._reading.outputs import as_labels, outputs_axis
 from .._reading.runs import read_runs
@@ -23,8 +23,6 @@ from .check import Check
 from .encoding import save_emulator
 from .prediction import STATISTICS, Prediction, allocate
 from .sobol import Sobol, sobol_of
-
-_MOST_NAMED = 8  # Of runs or outputs in a message; more would bury its point.
 
 
 class Candidate(NamedTuple):
@@ -36,10 +34,6 @@ class Candidate(NamedTuple):
     warped: bool
     score: float
     weight: float
-
-
-def _listed(items: Sequence[Any]) -> str:
-    return ", ".join(map(str, items[:_MOST_NAMED])) + ", ..." * (len(items) > _MOST_NAMED)
 
 
 class Emulator(Printable):
@@ -177,6 +171,7 @@ class Emulator(Printable):
             0,
             title,
             "add runs where the errors are largest",
+            self._selection["trials"],
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -189,7 +184,7 @@ class Emulator(Printable):
             file.write(self._core.save())
 
     def _scales_note(self) -> str:
-        logged = [f"the inputs {_listed(self.logged_inputs)}"] * bool(self.logged_inputs)
+        logged = [f"the inputs {listed(self.logged_inputs)}"] * bool(self.logged_inputs)
         count, size = int(self.logged_outputs.sum()), self.logged_outputs.size
         logged += ["y" if count == size else f"{count} of the outputs"] * (count > 0)
         scores = [
@@ -237,8 +232,11 @@ class Emulator(Printable):
             f"To cover 95% of the folds, the intervals are {chosen['stretch']:.2g} times as wide "
             "as the candidates' own.",
         ]
+        if apart := chosen["outputs_apart"]:
+            names = self._outputs[0].values()[apart] if len(self._outputs) == 1 else apart
+            notes.append(f"These outputs do better with weights of their own: {listed(names)}.")
         if constant := self._inputs_with("constant_inputs"):
-            notes.append(f"These inputs never varied, and are ignored: {_listed(constant)}.")
+            notes.append(f"These inputs never varied, and are ignored: {listed(constant)}.")
         if chosen["failed_runs"]:
             notes.append(f"Failed runs left out: {chosen['failed_runs']}.")
         return Report(
@@ -293,7 +291,7 @@ def emulate(
         if len(failed):
             warn(
                 f"{len(failed)} of {math.prod(inputs.shape)} runs failed (y is NaN in every "
-                f"output), and are left out: {_listed(failed.tolist())}",
+                f"output), and are left out: {listed(failed.tolist())}",
                 DataWarning,
             )
         while jobs := search.jobs():

@@ -18,6 +18,7 @@ VERSION = VERSIONS[-1]
 
 # The first bytes of a zip archive, which an `.npz` file is.
 _ZIP_SIGNATURE = b"PK\x03\x04"
+_EXPORT_SIGNATURE = b"krongpE"
 
 
 def write_archive(
@@ -38,6 +39,11 @@ def read_archive(name: str) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def _read(file: io.BufferedReader, name: str) -> tuple[dict[str, Any], dict[str, Any]]:
     foreign = ValueError(f"{name} is not a krongp file; pass one that a result's save() wrote")
+    if file.peek(7)[:7] == _EXPORT_SIGNATURE:
+        raise ValueError(
+            f"{name} is an emulator exported for C, C++ and Fortran; for Python, write one with "
+            "save()"
+        )
     if not _ZIP_SIGNATURE.startswith(file.peek(4)[:4]):
         raise foreign
     header: Any = None

@@ -19,6 +19,8 @@ _LOG_SCALE_RATIO = 20  # Draws that span a larger ratio would bunch at the foot 
 _DENSITY_QUANTILES = (0.001, 0.999)  # So that a few far draws do not squeeze the rest together.
 _MIN_RELATIVE_RANGE = 1e-12  # A narrower range has too few doubles in it to divide into bins.
 _MAX_CURVES = 10  # As many as there are colours; more points make a map.
+_MAX_PANELS, _PANELS_ACROSS = 12, 3
+_DRAWN = ("mean", "lower", "upper")
 _MAX_NAMES = 25  # Along one axis, before they overlap.
 _MAX_Z = 6  # No normal error gets this far, so the outer bins hold only outliers.
 _ERROR_BINS = 60  # Each a fifth of a standard deviation wide.
@@ -89,15 +91,52 @@ def name_ticks(panel: Any, axis: Axis) -> None:
         panel.set_xlabel(axis.name, **PLAIN)
 
 
+def _plot_named_outputs(prediction: PredictionLike, outputs: Axis, others: list[Axis]) -> Any:
+    """A panel for each, since their units may differ."""
+    columns = min(len(outputs), _PANELS_ACROSS)
+    rows = -(-len(outputs) // columns)
+    figure, panels = new_figure(rows, columns, (3.2 * columns, 0.4 + 2.6 * rows))
+    k = [axis.outputs and len(axis) > 1 for axis in prediction._axes].index(True)
+    points = others[0] if others else None
+    order, places, label = sorted_levels(points) if points else ([0], [0], "")
+    for j, panel in enumerate(panels.flat[: len(outputs)]):
+        mean, lower, upper = (
+            getattr(prediction, name).take(j, k).ravel()[order] for name in _DRAWN
+        )
+        _draw_intervals(panel, points, places, mean, lower, upper, prediction.level)
+        set_labels(panel, label, str(outputs.values()[j]))
+    for panel in panels.flat[len(outputs) :]:
+        panel.remove()
+    panels[0, 0].legend()
+    return figure
+
+
+def _draw_intervals(
+    panel: Any,
+    axis: Axis | None,
+    places: Any,
+    mean: Array,
+    lower: Array,
+    upper: Array,
+    level: float,
+) -> None:
+    """A band along an axis, or bars where the levels have no order."""
+    interval = f"{100 * level:.6g}% interval"
+    if axis is None or len(axis.columns) > 1 or axis.columns[0].dtype.kind == "U":
+        panel.vlines(places, lower, upper, alpha=0.5, label=interval)
+        panel.plot(places, mean, ".", label="mean")
+        panel.locator_params(axis="x", integer=True, min_n_ticks=1)
+    else:
+        panel.fill_between(places, lower, upper, alpha=0.3, linewidth=0, label=interval)
+        panel.plot(places, mean, label="mean")
+
+
 def _plot_curves(prediction: PredictionLike, varying: list[Axis], few: int) -> Any:
     """A band along the outputs for each of a few points."""
     figure, [[panel]] = new_figure(1, 1, (6.5, 4))
     points, outputs = varying[few], varying[1 - few]
     order, places, label = sorted_levels(outputs)
-    arrays = (
-        np.moveaxis(getattr(prediction, name).squeeze(), few, 0)[:, order]
-        for name in ("mean", "lower", "upper")
-    )
+    arrays = (np.moveaxis(getattr(prediction, name).squeeze(), few, 0)[:, order] for name in _DRAWN)
     for row, (mean, lower, upper) in enumerate(zip(*arrays, strict=True)):
         panel.fill_between(places, lower, upper, alpha=0.3, linewidth=0)
         panel.plot(
@@ -129,18 +168,24 @@ def plot_prediction(prediction: PredictionLike) -> Any:
         getattr(prediction, name).squeeze()[np.ix_(*orders)]
         for name in ("mean", "sd", "lower", "upper")
     )
+    for axis in varying:
+        others = [other for other in varying if other is not axis]
+        named = axis.outputs and axis.columns[0].dtype.kind == "U" and len(axis) <= _MAX_PANELS
+        if named and not any(other.outputs for other in others):
+            return _plot_named_outputs(prediction, axis, others)
     curves = [
         k
         for k, axis in enumerate(varying)
-        if len(varying) == 2 and len(axis) <= _MAX_CURVES and varying[1 - k].outputs
+        if len(varying) == 2
+        and len(axis) <= _MAX_CURVES
+        and varying[1 - k].outputs
+        and not axis.outputs
     ]
     if curves:
         return _plot_curves(prediction, varying, curves[0])
     if len(varying) == 1:
         figure, [[panel]] = new_figure(1, 1, (6.5, 4))
-        interval = f"{100 * prediction.level:.6g}% interval"
-        panel.fill_between(places[0], lower, upper, alpha=0.3, linewidth=0, label=interval)
-        panel.plot(places[0], mean, label="mean")
+        _draw_intervals(panel, varying[0], places[0], mean, lower, upper, prediction.level)
         panel.legend()
         set_labels(panel, labels[0], "prediction", fixed)
     else:

@@ -3,7 +3,9 @@
 import html
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
+
+_MOST_NAMED = 8
 
 KeyT = TypeVar("KeyT")
 RowT = TypeVar("RowT")
@@ -78,3 +80,8 @@ class PrintableMapping(Printable, Mapping[KeyT, RowT]):
 
     def __len__(self) -> int:
         return len(self._rows)
+
+
+def listed(items: Any) -> str:
+    """The first few; more would bury a message's point."""
+    return ", ".join(map(str, items[:_MOST_NAMED])) + ", ..." * (len(items) > _MOST_NAMED)

@@ -83,7 +83,7 @@ class Axis:
                 f"({', '.join(self.names)}); pass shape (points, {width})"
             )
         columns = _columns(parts, label, self.columns)
-        _refuse_gaps(columns, label, values)
+        _refuse_gaps(columns, self.names, label, values)
         for name, column, levels in zip(self.names, columns, self.columns, strict=True):
             where = f"column {name!r} of {label}" if width > 1 else label
             screen_new_column(column, levels, where, values)
@@ -101,13 +101,14 @@ def _as_table(values: Any, names: Any = None) -> Any:
     return values
 
 
-def _refuse_gaps(columns: Sequence[Column], label: str, source: Any) -> None:
-    for column in columns:
+def _refuse_gaps(columns: Sequence[Column], names: Sequence[str], label: str, source: Any) -> None:
+    for name, column in zip(names, columns, strict=True):
         if not (finite := is_finite(column)).all():
             row = int(np.argmin(finite))
             raise ValueError(
-                f"{label} holds {column[row]}{place(row, column.shape, source)}; every level must "
-                "be finite and unmasked, so drop that row"
+                f"{label} holds {column[row]}{place(row, column.shape, source)}"
+                + f" of column {name!r}" * (len(names) > 1)
+                + "; every level must be finite and unmasked, so drop that row"
             )
 
 
@@ -126,8 +127,17 @@ def _split(values: Any, label: str, width: int | None = None) -> list[Any]:
     return [array] if array.ndim == 1 else list(array.T)
 
 
-def _columns(parts: list[Any], label: str, like: Sequence[Column] = ()) -> tuple[Column, ...]:
-    columns = [as_column(part, label, like[i] if like else None) for i, part in enumerate(parts)]
+def _columns(
+    parts: list[Any], label: str, like: Sequence[Column] = (), names: Sequence[Any] = ()
+) -> tuple[Column, ...]:
+    labels = (
+        [f"column {name!r} of {label}" for name in names]
+        if len(names) > 1
+        else [label] * len(parts)
+    )
+    columns = [
+        as_column(part, labels[i], like[i] if like else None) for i, part in enumerate(parts)
+    ]
     if not columns or any(column.ndim != 1 or len(column) != len(columns[0]) for column in columns):
         raise ValueError(
             f"{label} has no columns, or uneven ones; pass one or more flat columns, "
@@ -179,9 +189,13 @@ class Axes:
                 and is_table(values)
                 and set(key) == set(column_names(values))
             ):
-                columns = _columns([values[name] for name in key], label)
+                columns = _columns([values[name] for name in key], label, names=key)
             else:
-                columns = _columns(_split(values, label), label)
+                columns = _columns(
+                    _split(values, label),
+                    label,
+                    names=column_names(values) if is_table(values) else (),
+                )
             bare = not isinstance(key, tuple) and not is_table(values)
             first = sum(len(axis.names) for axis in factors)
             names = tuple(f"x{first + i}" for i in range(len(columns)))
@@ -199,7 +213,7 @@ class Axes:
                 raise ValueError(f"{label} has {len(columns)} columns; give it as many names")
             key = names[0] if len(names) == 1 else key or names
             factors.append(axis := Axis(key, names, columns, rows_of(values)))
-            _refuse_gaps(columns, f"axis {axis.name}", values)
+            _refuse_gaps(columns, names, f"axis {axis.name}", values)
             for name, column in zip(names, columns, strict=True):
                 screen_column(column, f"axis {name}", values)
             if bare and len(axis) == len(columns):

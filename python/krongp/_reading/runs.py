@@ -6,14 +6,19 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
+from ..errors import DataWarning, warn
 from .alignment import Layout, on_grid
 from .axes import Axes, Axis
 from .cells import place
 from .conversion import as_floats
 from .labels import Dimension, dimensions_of
-from .outputs import as_labels, outputs_axis, split_outputs
+from .outputs import Outputs, as_labels, outputs_axis, split_outputs
 from .screening import screen_values
 from .tables import column_names, is_table
+
+
+def _in_order(values: Any) -> bool:
+    return bool((values[1:] >= values[:-1]).all() or (values[1:] <= values[:-1]).all())
 
 
 def _is_grid(inputs: Any, shape: tuple[int, ...]) -> bool:
@@ -29,7 +34,18 @@ def _is_grid(inputs: Any, shape: tuple[int, ...]) -> bool:
         or any(map(is_table, inputs.values()))
     ):
         return True
-    return len(shapes) > 1 and shape[: len(shapes)] == shapes[0] * len(shapes)
+    if len(shapes) < 2 or shape[: len(shapes)] != shapes[0] * len(shapes):
+        return False
+    # y fits either reading. A grid's axes are in order, and a table's columns are not all so.
+    if all(_in_order(np.asarray(values)) for values in inputs.values()):
+        return True
+    warn(
+        f"y has shape {shape}, which fits both a table of {shape[0]} runs and a grid; runs is "
+        "read as a table, since its columns are not in order; pass a data frame to "
+        "say so, or sort a grid's axes",
+        DataWarning,
+    )
+    return False
 
 
 def _output_axes(
@@ -77,8 +93,9 @@ def _read_outputs(y: Any, axes: Axes) -> tuple[Array, list[Dimension]]:
 
 def read_runs(inputs: Any, y: Any) -> tuple[Axes, list[Axis], Array]:
     """The runs' factors, an axis for each further dimension of y, and y."""
+    listed = isinstance(inputs, (list, tuple)) and any(isinstance(a, Outputs) for a in inputs)
     inputs, position, named = (
-        split_outputs(inputs) if isinstance(inputs, Mapping) else (inputs, 0, None)
+        split_outputs(inputs) if listed or isinstance(inputs, Mapping) else (inputs, 0, None)
     )
     if named is not None and position != len(inputs):
         raise ValueError("runs has its Outputs before another entry; put them last, as in y")
@@ -89,7 +106,7 @@ def read_runs(inputs: Any, y: Any) -> tuple[Axes, list[Axis], Array]:
         if hasattr(y, "shape")
         else as_floats(y, "y").shape
     )
-    if _is_grid(inputs, shape):
+    if listed or _is_grid(inputs, shape if named is None else shape[:-1]):
         axes = Axes.parse(inputs)
     else:
         if not is_table(inputs) and np.ndim(
