@@ -84,4 +84,7 @@ class PrintableMapping(Printable, Mapping[KeyT, RowT]):
 
 def listed(items: Any) -> str:
     """The first few; more would bury a message's point."""
-    return ", ".join(map(str, items[:_MOST_NAMED])) + ", ..." * (len(items) > _MOST_NAMED)
+    words = (
+        f"{item:.12g}" if isinstance(item, float) else str(item) for item in items[:_MOST_NAMED]
+    )
+    return ", ".join(words) + ", ..." * (len(items) > _MOST_NAMED)
