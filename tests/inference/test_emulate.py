@@ -36,6 +36,7 @@ def test_it_predicts_and_says_what_it_chose(emulator):
         "shared ranges",
         "principal components",
         "separate outputs",
+        "one variance",
     }
     assert all(
         word in repr(emulator) for word in ("Matern(2.5)", "linear", "score", "weight", "ogarithms")

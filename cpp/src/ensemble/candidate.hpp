@@ -6,9 +6,12 @@
 
 namespace krongp {
 
+// Pooled ranges are shared too, but are estimated as if the standardised outputs had one variance:
+// the outputs that are hard to predict then decide them, and not the easy ones.
 // Saved emulators hold these numbers, so the lists only grow.
-enum class Form : Index { shared, components, separate };
-constexpr const char* kFormNames[] = {"shared ranges", "principal components", "separate outputs"};
+enum class Form : Index { shared, components, separate, pooled };
+constexpr const char* kFormNames[] = {"shared ranges", "principal components", "separate outputs",
+                                      "one variance"};
 
 struct KernelChoice {
   const char* name;

@@ -25,8 +25,14 @@ ObjectiveFunction bounded(const Problem& problem) {
 
 // Sets the value and the gradient at a point of the problem's own parameters.
 bool set_posterior(const Problem& problem, Evaluator& evaluator, Evaluation& at, Iterate& point,
-                   std::vector<Matrix>* in_matrices = nullptr) {
-  const auto likelihood = MarginalLikelihood::of_posterior(problem);
+                   bool pooled, std::vector<Matrix>* in_matrices = nullptr) {
+  auto likelihood = MarginalLikelihood::of_posterior(problem);
+  Vector rates;  // that bring each output's S^2 to their mean
+  if (pooled) {
+    if (!evaluator.evaluate(point.u.data(), {}, at)) return false;
+    rates = (at.output_s2.sum() / likelihood.count - at.output_s2.array()) / 2;
+    likelihood.output_rates = &rates;
+  }
   if (!evaluator.evaluate(point.u.data(),
                           {Information::none, true, false, &likelihood, in_matrices}, at))
     return false;
@@ -70,7 +76,7 @@ Problem with_all_outputs(const Ensemble& runs, const Candidate& candidate) {
 
 }  // namespace
 
-Top climb(const Problem& whole, Index climbs) {
+Top climb(const Problem& whole, Index climbs, bool pooled) {
   const Problem problem = whole.with_outputs(whole.outputs->spread(kSearchOutputs));
   const Outputs& outputs = *problem.outputs;
   Top best{Vector(problem.parameters->size())};
@@ -83,7 +89,7 @@ Top climb(const Problem& whole, Index climbs) {
   Evaluation at(problem);
   ObjectiveFunction objective = bounded(problem);
   objective.value = [&](Iterate& point) {
-    return set_posterior(problem, *density.evaluator, at, point);
+    return set_posterior(problem, *density.evaluator, at, point, pooled);
   };
   double highest = -INFINITY;
   for (const Vector& start : starting_points(density, 0)) {
@@ -120,7 +126,8 @@ InputWarp climb_with_warp(const Ensemble& all, const Candidate& candidate) {
     const Problem problem = with_all_outputs(warp.applied(runs), candidate);
     Iterate inner;
     inner.u = point.u.head(own);
-    if (!set_posterior(problem, *make_evaluator(problem), at, inner, &in_matrices)) return false;
+    if (!set_posterior(problem, *make_evaluator(problem), at, inner, false, &in_matrices))
+      return false;
     point.value = inner.value - precision * warp.bends.squaredNorm() / 2;
     point.noise = inner.noise;
     point.gradient.resize(own + p);

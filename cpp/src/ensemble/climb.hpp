@@ -17,7 +17,7 @@ struct Top {
 
 // The highest of this many climbs, from the likeliest starts. Both throw NumericalError if no start
 // can be evaluated.
-Top climb(const Problem& problem, Index climbs);
+Top climb(const Problem& problem, Index climbs, bool pooled = false);
 
 // The bends that are likeliest along with the candidate's ranges, which all outputs share.
 InputWarp climb_with_warp(const Ensemble& runs, const Candidate& candidate);

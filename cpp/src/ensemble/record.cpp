@@ -62,7 +62,7 @@ class Layout {
   }
   void operator()(Candidate& candidate) {
     word(candidate.form), word(candidate.kernel), word(candidate.linear), word(candidate.warped);
-    check(candidate.form >= Form::shared && candidate.form <= Form::separate &&
+    check(candidate.form >= Form::shared && candidate.form <= Form::pooled &&
           candidate.kernel >= 0 && candidate.kernel < Index(std::size(kKernelChoices)) &&
           std::uint64_t(candidate.linear | candidate.warped) <= 1);
   }

@@ -20,7 +20,8 @@ constexpr double kLogPenalty = 1.1;
 constexpr double kStageFlops = 6e11;
 // Learning the warps costs about as much as this many candidates with shared ranges.
 constexpr double kWarpCandidates = 4;
-// The kernels, the best by shared ranges, with which principal components are tried.
+// The kernels, the best by shared ranges, with which the other forms are tried, but for separate
+// outputs.
 constexpr std::size_t kKernelsForForms = 3;
 // Beyond this many outputs, fitting each one alone would be noise as well as cost.
 constexpr Index kMostSeparate = 32;
@@ -194,7 +195,7 @@ void Search::plan_means() {
 void Search::plan_forms() {
   if (scored_.y.cols() == 1) return;
   std::vector<Candidate> candidates = best_by_kernel();
-  for (Form form : {Form::components, Form::separate}) {
+  for (Form form : {Form::pooled, Form::components, Form::separate}) {
     if (form == Form::separate && (runs_.y.cols() > kMostSeparate || !all_scored_)) continue;
     for (Candidate& candidate : candidates) candidate.form = form;
     const std::size_t count =

@@ -49,7 +49,7 @@ struct PartsFit {
       const Matrix y = some.empty() ? split.parts[k]
                                     : Ensemble{runs.factors, split.parts[k]}.with_levels(0, some).y;
       searched.set_data({y.data(), std::size_t(y.size())});
-      const Top top = climb(searched, climbs);
+      const Top top = climb(searched, climbs, candidate.form == Form::pooled);
       estimates.u.row(k) = top.u.transpose();
       likelihood = top.likelihood;
     }
