@@ -30,7 +30,7 @@ constexpr double kFreedoms[] = {3, 4, 6, 10, 30};
 // Of up to this many outputs, one takes weights of its own if that divides its error by the second
 // number.
 constexpr Index kMostApart = 32;
-constexpr double kClearGain = 2;
+constexpr double kApartGain = 2;
 // An output's own stretch counts half at this many rows.
 constexpr double kHalfRows = 20;
 // With fewer errors or independent trials, they can widen the intervals but not narrow them.
@@ -209,7 +209,7 @@ Stack::Stack(const std::vector<Trial>& trials, const std::vector<Fold>& folds,
   for (Index j = 0; m > 1 && m <= kMostApart && j < m; ++j) {
     const Weighing alone(trials, folds, observed, j, 1);
     const Vector wanted = observed.col(j), own = alone.mean.col(0), pooled = mean.col(j);
-    if (!(kClearGain * (own - wanted).norm() < (pooled - wanted).norm())) continue;
+    if (!(kApartGain * (own - wanted).norm() < (pooled - wanted).norm())) continue;
     mean.col(j) = own, scale.col(j) = alone.sd.col(0);
     apart.push_back(j);
     own_weights.conservativeResize(Index(apart.size()), own_weights.cols());
