@@ -8,23 +8,31 @@ using namespace krongp;
 using Given = const Control&;
 
 void bind_descriptions(py::module_& m) {
+  py::class_<Kernel>(m, "Kernel", py::module_local())
+      .def(py::init([](const std::string& family, std::optional<double> alpha, bool isotropic,
+                       bool rate, double period, bool sphere) {
+        return Kernel{{}, alpha.value_or(NAN), isotropic, rate, family, !alpha, period, sphere};
+      }))
+      .def("combined", [](const Kernel& self, const std::string& how, const Kernel& other) {
+        Kernel both;
+        both.combination = value_of(kCombinations, how), both.parts = {self, other};
+        return both;
+      });
   py::class_<Factor>(m, "Factor", py::module_local())
-      .def(py::init([](const std::string& name, const Array& points, const std::string& family,
-                       double alpha, bool isotropic, bool rate) {
-        return Factor{copied(points),
-                      std::size_t(points.shape(1)),
-                      {{}, alpha, isotropic, rate, family},
-                      name};
-      }));
+      .def(py::init(
+          [](const std::string& name, const Array& points, const std::optional<Kernel>& kernel) {
+            return Factor{copied(points), std::size_t(points.shape(1)), kernel.value_or(Kernel()),
+                          name};
+          }));
   py::class_<ModelOptions>(m, "Options", py::module_local())
       .def(py::init([](const std::vector<std::vector<int>>& monomials, const Array& covariates,
                        const std::string& prior, double multiple, const std::vector<double>& rates,
                        std::optional<double> nugget, std::optional<double> jitter,
-                       const Array& weights, std::size_t outputs) {
+                       const Array& weights, std::size_t outputs, const std::string& solver) {
         return ModelOptions{Mean::monomials,          monomials, copied(covariates),
                             value_of(kPriors, prior), multiple,  rates,
                             nugget.value_or(0),       !nugget,   jitter,
-                            copied(weights),          outputs};
+                            copied(weights),          outputs,   value_of(kSolvers, solver)};
       }));
 }
 

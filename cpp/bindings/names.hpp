@@ -27,6 +27,13 @@ constexpr Named<krongp::Method> kMethods[] = {{"auto", krongp::Method::automatic
                                               {"surface", krongp::Method::surface},
                                               {"hamiltonian", krongp::Method::hamiltonian}};
 
+constexpr Named<krongp::Solver> kSolvers[] = {{"auto", krongp::Solver::automatic},
+                                              {"dense", krongp::Solver::dense},
+                                              {"structured", krongp::Solver::structured}};
+
+constexpr Named<krongp::Combination> kCombinations[] = {{"Sum", krongp::Combination::sum},
+                                                        {"Product", krongp::Combination::product}};
+
 constexpr Named<krongp::Warning::Kind> kWarningKinds[] = {
     {"jitter", krongp::Warning::Kind::jitter},
     {"accuracy", krongp::Warning::Kind::accuracy},

@@ -5,7 +5,15 @@ from ._inference.chain import Chain, Draw
 from ._inference.check import Check
 from ._inference.emulator import Emulator, emulate
 from ._inference.fit import Fit
-from ._inference.kernels import Kernel, Matern, PowerExponential, RationalQuadratic, Spherical
+from ._inference.kernels import (
+    Kernel,
+    Matern,
+    PowerExponential,
+    Product,
+    RationalQuadratic,
+    Spherical,
+    Sum,
+)
 from ._inference.kronecker import KroneckerCholesky, simulate
 from ._inference.model import Model, Propriety
 from ._inference.posterior import Posterior
@@ -53,10 +61,12 @@ __all__ = [
     "Posterior",
     "PowerExponential",
     "Prediction",
+    "Product",
     "Propriety",
     "RationalQuadratic",
     "Sobol",
     "Spherical",
+    "Sum",
     "Summary",
     "build_info",
     "coverage_study",

@@ -9,10 +9,21 @@ _Warnings: TypeAlias = list[tuple[str, str]]
 
 max_missing: int
 
-class Factor:
+class Kernel:
     def __init__(
-        self, name: str, points: Array, family: str, alpha: float, isotropic: bool, rate: bool, /
+        self,
+        family: str,
+        alpha: float | None,
+        isotropic: bool,
+        rate: bool,
+        period: float,
+        sphere: bool,
+        /,
     ) -> None: ...
+    def combined(self, how: str, other: Kernel, /) -> Kernel: ...
+
+class Factor:
+    def __init__(self, name: str, points: Array, kernel: Kernel | None, /) -> None: ...
 
 class Options:
     def __init__(
@@ -26,6 +37,7 @@ class Options:
         jitter: float | None,
         weights: Array,
         outputs: int,
+        solver: str,
         /,
     ) -> None: ...
 

@@ -237,7 +237,8 @@ class KrongpRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignor
         kernel = DEFAULT_KERNEL if self.kernel is None else self.kernel
         if (
             isinstance(kernel, Kernel)
-            and not kernel.isotropic
+            and len(kernel.families) == 1
+            and not (kernel.isotropic or kernel.sphere)
             and rows < columns + 2 + (self.nugget == "estimate")
         ):
             warn(

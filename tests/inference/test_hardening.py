@@ -5,6 +5,7 @@ import re
 import warnings
 
 import numpy as np
+import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
@@ -129,6 +130,13 @@ def test_extreme_models(arguments, method, value):
             result = make()
         if result is not None:
             assert_usable(result, axes, value)
+
+
+@pytest.mark.filterwarnings("ignore::krongp.KrongpWarning")
+def test_a_nugget_far_below_rounding_predicts_as_none_does():
+    x, y = np.linspace(0, 1, 9) ** 2, np.cos(np.arange(9))
+    fits = [kg.Model([x], y, nugget=tau, jitter=0).condition(1e-3) for tau in (0, 1e-300)]
+    np.testing.assert_allclose(*[fit.predict([x + 0.01]).mean for fit in fits])
 
 
 MODEL = kg.Model([A, B], smooth(), mean="linear")

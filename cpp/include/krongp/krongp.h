@@ -34,7 +34,13 @@ typedef struct krongp_emulator
 enum { KRONGP_OK, KRONGP_BAD_INPUT, KRONGP_NUMERICAL, KRONGP_NO_MEMORY, KRONGP_INTERNAL };
 /* Kernel families, and flags to add together. */
 enum { KRONGP_POWER_EXPONENTIAL, KRONGP_MATERN, KRONGP_RATIONAL_QUADRATIC, KRONGP_SPHERICAL };
-enum { KRONGP_ISOTROPIC = 1, KRONGP_RATE = 2 };
+enum { KRONGP_ISOTROPIC = 1, KRONGP_RATE = 2, KRONGP_SPHERE = 4, KRONGP_ESTIMATE_ALPHA = 8 };
+/* Ways to combine two kernels. */
+enum { KRONGP_SUM, KRONGP_PRODUCT };
+/* What an element of xi is. A factor has its ranges first, then any alphas, then any shares. */
+enum { KRONGP_RANGE, KRONGP_ROUGHNESS, KRONGP_SHARE };
+/* Solvers. */
+enum { KRONGP_SOLVER_AUTO, KRONGP_SOLVER_DENSE, KRONGP_SOLVER_STRUCTURED };
 /* Means. */
 enum { KRONGP_MEAN_ZERO, KRONGP_MEAN_CONSTANT, KRONGP_MEAN_LINEAR };
 /* Priors. */
@@ -50,8 +56,8 @@ enum { KRONGP_LIKELIHOOD, KRONGP_POSTERIOR };
 /* Samplers. */
 enum { KRONGP_AUTO, KRONGP_GIBBS, KRONGP_MARGINAL, KRONGP_SURFACE, KRONGP_HAMILTONIAN };
 /* A result's arrays: (chains, draws) for a posterior, and then an axis for xi and theta.
- * ALPHA, JITTER, CONVERGED (1 or 0; fits only) and DIVERGENCES (posteriors only) are not per
- * draw. */
+ * ALPHA (each factor's fixed one, or NaN), JITTER, CONVERGED (1 or 0; fits only) and DIVERGENCES
+ * (posteriors only) are not per draw. */
 enum {
   KRONGP_XI,
   KRONGP_SIGMA2,
@@ -74,6 +80,15 @@ KRONGP_API void krongp_spec_free(krongp_spec* spec);
 /* `points` is (levels, columns). */
 KRONGP_API int krongp_spec_add_factor(krongp_spec* spec, const double* points, size_t levels,
                                       size_t columns, int family, double alpha, int flags);
+/* Kernels are built on a stack. The first function pushes a family, with a `period` unless that is
+ * 0. The second replaces the top two with their sum or product, and the third pops one for a new
+ * factor. */
+KRONGP_API int krongp_spec_push_kernel(krongp_spec* spec, int family, double alpha, int flags,
+                                       double period);
+KRONGP_API int krongp_spec_combine_kernels(krongp_spec* spec, int combination);
+KRONGP_API int krongp_spec_add_factor_with_kernel(krongp_spec* spec, const double* points,
+                                                  size_t levels, size_t columns);
+KRONGP_API int krongp_spec_set_solver(krongp_spec* spec, int solver);
 KRONGP_API int krongp_spec_set_mean(krongp_spec* spec, int mean);
 /* `powers` is (terms, columns of all factors), and replaces the mean. */
 KRONGP_API int krongp_spec_set_monomials(krongp_spec* spec, const int* powers, size_t terms,
@@ -96,6 +111,10 @@ KRONGP_API int krongp_spec_set_threads(krongp_spec* spec, int threads);
 KRONGP_API int krongp_model_create(const krongp_spec* spec, const double* y, size_t size,
                                    krongp_model** model);
 KRONGP_API void krongp_model_free(krongp_model* model);
+/* Sets `size` to the length of xi, which holds any estimated alphas and shares too, and unless
+ * `kinds` is null writes what each element is. */
+KRONGP_API int krongp_model_xi_kinds(const krongp_model* model, int* kinds, size_t room,
+                                     size_t* size);
 /* `parameters` is xi, followed by the nugget if that is estimated. Either output may be null. */
 KRONGP_API int krongp_model_log_density(const krongp_model* model, const double* parameters,
                                         size_t size, double* log_prior,

@@ -4,7 +4,8 @@
 // mean. The nugget is the ratio of the noise variance to sigma2.
 //
 // `parameters` is always xi, ordered by factor and then column, followed by the nugget if that is
-// estimated. Every call checks its input and throws InputError, NumericalError or Interrupted.
+// estimated. xi also holds any estimated alphas and shares, where xi_kinds() says. Every call
+// checks its input and throws InputError, NumericalError or Interrupted.
 #pragma once
 
 #include <memory>
@@ -43,6 +44,7 @@ class KRONGP_API Model {
   std::size_t outputs() const;  // 0 unless the model has them
   std::size_t columns() const;  // of all factors
   std::size_t xi_size() const;
+  std::vector<ParameterKind> xi_kinds() const;
   std::size_t theta_size() const;
   bool estimates_nugget() const;
   double nugget() const;  // if it is fixed

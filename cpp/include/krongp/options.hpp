@@ -10,12 +10,14 @@
 
 namespace krongp {
 
-constexpr std::ptrdiff_t kMaxLevels = 20000;  // of one factor
+constexpr std::ptrdiff_t kMaxLevels = 20000;  // of a factor whose matrix must be dense
 constexpr std::ptrdiff_t kMaxMissingCells = 4000;
 
 enum class Family { power_exponential, matern, rational_quadratic, spherical };
 
-// A correlation family of Paulo (2005).
+enum class Combination { none, sum, product };
+
+// A correlation family of Paulo (2005), or two kernels combined.
 struct Kernel {
   Family family = Family::power_exponential;
   double alpha = 1.9;      // roughness; the spherical family has none
@@ -23,7 +25,24 @@ struct Kernel {
   bool rate = false;       // power exponential only: exp(-xi distance^alpha)
   // Unless empty, the family by its Python class's name, in place of `family`.
   std::string name = {};
+  bool estimate_alpha = false;  // alpha is a parameter, and the one above is not used
+  // Unless zero, each column's distance is the chord of a circle of this circumference.
+  double period = 0;
+  // The columns are longitude and latitude in degrees, with one xi on the chord in kilometres.
+  bool sphere = false;
+  // Unless none, the kernel is this of its two parts, and its members above are not used. A sum has
+  // a parameter of its own, the first part's share of the variance.
+  Combination combination = Combination::none;
+  std::vector<Kernel> parts = {};
 };
+
+// What an element of xi is. A factor has its inverse ranges first, then any alphas, then any
+// shares, each in the order in which its kernel is written.
+enum class ParameterKind { range, alpha, share };
+
+// Structured solvers take time linear in the levels of a long axis. Results differ only by
+// rounding.
+enum class Solver { automatic, dense, structured };
 
 // A set of points. A design is the Cartesian product of its factors.
 struct Factor {
@@ -65,6 +84,7 @@ struct ModelOptions {
   // Unless zero, y has a last axis of this many outputs, each with its own theta and sigma2. They
   // share the parameters, the covariates, the weights and the missing cells.
   std::size_t outputs = 0;
+  Solver solver = Solver::automatic;
 };
 
 enum class Objective { likelihood, posterior };

@@ -8,6 +8,7 @@
 struct krongp_spec {
   std::vector<krongp::Factor> factors;
   krongp::ModelOptions options;
+  std::vector<krongp::Kernel> stack;
   krongp::Control control;
 };
 
@@ -42,6 +43,19 @@ Enum choice(int value, Enum last, const char* name) {
   require(value >= 0 && value <= int(last), name, " is ", value,
           "; pass one of the header's constants");
   return Enum(value);
+}
+
+Kernel family_of(int family, double alpha, int flags, double period) {
+  require(flags >= 0 && flags < 2 * KRONGP_ESTIMATE_ALPHA, "flags is ", flags,
+          "; add up the header's flags");
+  return {choice(family, Family::spherical, "family"),
+          alpha,
+          bool(flags & KRONGP_ISOTROPIC),
+          bool(flags & KRONGP_RATE),
+          {},
+          bool(flags & KRONGP_ESTIMATE_ALPHA),
+          period,
+          bool(flags & KRONGP_SPHERE)};
 }
 
 void copy_out(const std::vector<double>& values, double* out, std::size_t size) {
@@ -114,7 +128,8 @@ krongp_result* wrap(const krongp_model& source, Result result, std::uint64_t see
   }
   fields[KRONGP_JITTER] = {result.model.jitter().value_or(0)};
   for (const Factor& factor : result.model.factors())
-    fields[KRONGP_ALPHA].push_back(factor.kernel.alpha);
+    fields[KRONGP_ALPHA].push_back(
+        factor.kernel.estimate_alpha || !factor.kernel.parts.empty() ? NAN : factor.kernel.alpha);
   if constexpr (std::is_same_v<Result, Fit>) fields[KRONGP_CONVERGED] = {double(result.converged)};
   if constexpr (std::is_same_v<Result, Posterior>)
     fields[KRONGP_DIVERGENCES] = {double(result.divergences)};
@@ -157,13 +172,56 @@ int krongp_spec_create(krongp_spec** spec) {
 int krongp_spec_add_factor(krongp_spec* spec, const double* points, size_t levels, size_t columns,
                            int family, double alpha, int flags) {
   return guarded([&] {
-    require(flags >= 0 && flags <= KRONGP_ISOTROPIC + KRONGP_RATE, "flags is ", flags,
-            "; add up the header's flags");
-    const Kernel kernel{choice(family, Family::spherical, "family"), alpha,
-                        bool(flags & KRONGP_ISOTROPIC), bool(flags & KRONGP_RATE)};
+    const Kernel kernel = family_of(family, alpha, flags, 0);
     present(spec, "spec")
         .factors.push_back(
             {{points, points + extent(points, levels, columns, "points")}, columns, kernel});
+  });
+}
+
+int krongp_spec_push_kernel(krongp_spec* spec, int family, double alpha, int flags, double period) {
+  return guarded(
+      [&] { present(spec, "spec").stack.push_back(family_of(family, alpha, flags, period)); });
+}
+
+int krongp_spec_combine_kernels(krongp_spec* spec, int combination) {
+  return guarded([&] {
+    std::vector<Kernel>& stack = present(spec, "spec").stack;
+    require(stack.size() >= 2, "the stack has ", stack.size(),
+            " kernels; push two before combining them");
+    Kernel both;
+    both.combination = choice(combination, int(KRONGP_PRODUCT), "combination") == KRONGP_SUM
+                           ? Combination::sum
+                           : Combination::product;
+    both.parts.assign(stack.end() - 2, stack.end());
+    stack.pop_back();
+    stack.back() = std::move(both);
+  });
+}
+
+int krongp_spec_add_factor_with_kernel(krongp_spec* spec, const double* points, size_t levels,
+                                       size_t columns) {
+  return guarded([&] {
+    require(!present(spec, "spec").stack.empty(), "the stack has no kernel; push one first");
+    spec->factors.push_back({{points, points + extent(points, levels, columns, "points")},
+                             columns,
+                             spec->stack.back()});
+    spec->stack.pop_back();
+  });
+}
+
+int krongp_spec_set_solver(krongp_spec* spec, int solver) {
+  return guarded(
+      [&] { present(spec, "spec").options.solver = choice(solver, Solver::structured, "solver"); });
+}
+
+int krongp_model_xi_kinds(const krongp_model* model, int* kinds, size_t room, size_t* size) {
+  return guarded([&] {
+    const std::vector<ParameterKind> own = present(model, "model").model.xi_kinds();
+    present(size, "size") = own.size();
+    require(!kinds || room >= own.size(), "room is ", room, " but xi has ", own.size(),
+            " elements; pass that many");
+    for (std::size_t i = 0; kinds && i < own.size(); ++i) kinds[i] = int(own[i]);
   });
 }
 

@@ -94,7 +94,7 @@ struct Emulator::Impl {
     const Index m = problem.width();
     check_output(out, targets.size * m);
     if (targets.size == 0) return;
-    const std::vector<Targets> tiles = targets.tiles(problem);
+    const std::vector<Targets> tiles = targets.prediction_tiles(problem);
     const bool mixed = points.size() > 1;
     for (std::size_t first = 0, last = 0; first < tiles.size(); first = last) {
       const Index offset = tiles[first].offset * m;
@@ -252,7 +252,7 @@ SobolIndices Emulator::sobol(const SobolOptions& options, const Control& control
   constexpr double kKeptNumbers = 3e7;
   constexpr Index kMostKept = 16;
   double numbers = double(design.size) * double(problem.width() + 2 * problem.mean->size() + 3);
-  for (Index size : design.shape) numbers += 2 * double(size * size);
+  for (const auto& solver : design.solvers) numbers += 4 * solver->cost().storage;
   std::vector<std::unique_ptr<const Kriging>> kept;
   for (Index i : spread_indices(Index(impl_->points.size()),
                                 std::clamp<Index>(Index(kKeptNumbers / numbers), 1, kMostKept)))

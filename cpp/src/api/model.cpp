@@ -38,6 +38,8 @@ auto evaluate(Model::Impl& impl, View parameters, const Reading& reading, const 
   std::unique_ptr<Density> density = impl.density.take();
   if (!density) density = std::make_unique<Density>(impl.calibrated());
   if (!density->evaluate(state, reading.with_prior, reading.with_data)) {
+    if (impl.problem.course(state.u.data()) == Problem::Course::give_up)
+      throw NumericalError(impl.problem.why_given_up());
     throw NumericalError(
         "a correlation matrix cannot be factored at this xi, since its ranges are too long for "
         "double precision; use a larger xi, a rougher kernel or a fixed jitter");
@@ -123,6 +125,18 @@ std::size_t Model::cells() const { return impl_->problem.observations->cells(); 
 std::size_t Model::outputs() const { return impl_->problem.observations->outputs; }
 std::size_t Model::columns() const { return impl_->problem.design->columns; }
 std::size_t Model::xi_size() const { return impl_->problem.parameters->xi_size(); }
+std::vector<ParameterKind> Model::xi_kinds() const {
+  std::vector<ParameterKind> kinds;
+  for (const Correlation& factor : impl_->problem.design->factors) {
+    for (const Parameter& entry : factor.function->parameters) {
+      kinds.push_back(entry.kind == Parameter::Kind::range   ? ParameterKind::range
+                      : entry.kind == Parameter::Kind::shape ? ParameterKind::alpha
+                                                             : ParameterKind::share);
+    }
+  }
+  return kinds;
+}
+
 std::size_t Model::theta_size() const { return impl_->problem.mean->size(); }
 bool Model::estimates_nugget() const { return impl_->problem.parameters->has_nugget(); }
 

@@ -50,13 +50,41 @@ Vector colored(const std::vector<Matrix>& matrices, Index size, Random& random,
   }
 }
 
+// Noise is added afterwards, so it has no bearing on the solvers.
+Design for_drawing(std::vector<Factor> factors, const ModelOptions& options) {
+  for (std::size_t k = 0; k < factors.size(); ++k) {
+    if (factors[k].name.empty()) factors[k].name = text(k);
+    Levels(factors[k], options.nugget > 0);
+  }
+  return Design(std::move(factors), false, {}, options.solver);
+}
+
+Vector process(const Design& design, const Parameters& parameters, const Vector& u, double jitter,
+               Random& random, const Control& control) {
+  // Up to this many levels, a Cholesky factor in the user's order makes the draw.
+  constexpr Index kDenselyDrawn = 2000;
+  const auto own = [&](Index k) { return &u[parameters.of_factor(k).first]; };
+  if (design.long_factor >= 0 && design.shape[design.long_factor] > kDenselyDrawn) {
+    GridRoot root;
+    for (Index k = 0; k < design.rank(); ++k)
+      root.add({design.factors[k], own(k), jitter, nullptr, 0, design.solvers[k]->structured()});
+    return root.at(FactorRoot::own, root.colour(standard_normals(Index(root.inputs()), random)));
+  }
+  std::vector<Matrix> matrices;
+  for (Index k = 0; k < design.rank(); ++k) {
+    matrices.push_back(design.factors[k].matrix(own(k)));
+    matrices.back().diagonal().array() += jitter;
+  }
+  return colored(matrices, design.size, random, control);
+}
+
 }  // namespace
 
 std::vector<double> simulate(std::vector<Factor> factors, const ModelOptions& options, View xi,
                              double sigma2, View theta, std::uint64_t seed,
                              const Control& control) {
   Session session(control);
-  const Design design(std::move(factors), options.nugget > 0);
+  const Design design = for_drawing(std::move(factors), options);
   const double jitter = options.jitter.value_or(0);
   const Parameters parameters(design, false);
   require(Index(xi.size) == parameters.size(), "xi has ", xi.size, " values but the axes have ",
@@ -64,6 +92,7 @@ std::vector<double> simulate(std::vector<Factor> factors, const ModelOptions& op
   require_finite(xi, "xi");
   Vector u(parameters.size());
   for (Index i = 0; i < u.size(); ++i) u[i] = parameters[i].transform.to_unbounded(xi[i]);
+  if (parameters.ranges() < parameters.size()) u = parameters.to_unbounded(xi);
   require(u.allFinite(), "xi holds a value that is not positive; pass inverse ranges");
   require(sigma2 > 0 && std::isfinite(sigma2), "sigma2 is ", sigma2,
           "; pass a positive, finite number");
@@ -71,15 +100,9 @@ std::vector<double> simulate(std::vector<Factor> factors, const ModelOptions& op
               !options.estimate_nugget,
           "the nugget is ", options.nugget, " and the jitter ", jitter,
           "; pass fixed, finite numbers that are not negative");
-  Vector y = mean_values(design, options, theta);
-
-  std::vector<Matrix> matrices;
-  for (Index k = 0; k < design.rank(); ++k) {
-    matrices.push_back(design.factors[k].matrix(&u[parameters.of_factor(k).first]));
-    matrices.back().diagonal().array() += jitter;
-  }
   Random random(seed);
-  y += std::sqrt(sigma2) * colored(matrices, design.size, random, control);
+  Vector y = std::sqrt(sigma2) * process(design, parameters, u, jitter, random, control);
+  y = mean_values(design, options, theta) + y;
   const std::vector<double>& weights = options.weights;
   require(weights.empty() || (Index(weights.size()) == design.size && options.nugget > 0 &&
                               std::all_of(weights.begin(), weights.end(), moderate)),

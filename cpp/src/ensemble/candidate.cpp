@@ -32,6 +32,7 @@ Problem Candidate::problem(const Ensemble& runs) const {
   options.estimate_nugget = true;
   options.jitter = 0;
   options.outputs = 1;
+  options.solver = Solver::dense;  // Warps need the derivatives in each factor's matrix.
   const Vector first = runs.y.col(0);
   return Problem(std::move(factors), view_of(first), options);
 }

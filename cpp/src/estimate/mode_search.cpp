@@ -56,7 +56,10 @@ bool reliable(const Problem& given, Density& density, const Maximum& maximum, Go
   if (!with_prior || !given.automatic_jitter || state.rounding.typical < kTinyRounding) return true;
   // A chain must also be free to visit the longer ranges in the posterior's tail.
   const double at_mode = state.rounding.typical, peak = state.log_density();
-  state.u -= (kTailErrors * maximum.standard_errors()).cwiseMin(kFarthestTail);
+  const Vector tail = (kTailErrors * maximum.standard_errors()).cwiseMin(kFarthestTail);
+  for (Index i = 0; i < tail.size(); ++i)  // A larger alpha is the harder one.
+    state.u[i] +=
+        (*density.problem.parameters)[i].kind == Parameter::Kind::shape ? tail[i] : -tail[i];
   return density.evaluate(state, false, true) &&
          (state.rounding.typical < std::max(kTailRounding, kTailGrowth * at_mode) ||
           (density.posterior(state) && state.log_density() < peak - kTailFall));
@@ -77,6 +80,12 @@ Attempt search_at_jitter(const Problem& given, const Problem& problem, Goal goal
                    : maximise_by_imputation(density, tolerance, hints, Starts::few);
   out.likelihood.reset();
   if (out.maxima.empty()) return {};
+  // A climb that ends at the longest range that can be afforded has found no maximum.
+  Vector longer = out.maxima[0].u;
+  for (Index i = 0; i < longer.size(); ++i)
+    longer[i] -= (*problem.parameters)[i].kind == Parameter::Kind::range ? kSharp : 0;
+  if (problem.course(longer.data()) == Problem::Course::give_up)
+    throw NumericalError(problem.why_given_up());
   const Maximum& best = out.likelihood.emplace(out.maxima[0]);
   const bool sound =
       (goal != Goal::likelihood && !empirical) || reliable(given, density, best, Goal::likelihood);

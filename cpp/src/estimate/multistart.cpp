@@ -151,8 +151,11 @@ std::vector<Maximum> finish(Density& density, const ObjectiveFunction& objective
   // that ridge the nugget falls about twice as fast as xi.
   constexpr double kAlongRidge = 3;
   if (with_prior && information_for(problem.prior) != Information::none) {
-    Vector& longer = others.emplace_back(maxima[0].u.array() - kAlongRidge);
-    if (const Index i = problem.parameters->nugget(); i >= 0) longer[i] -= kAlongRidge;
+    Vector& longer = others.emplace_back(maxima[0].u);
+    for (Index i = 0; i < longer.size(); ++i)
+      longer[i] -= (*problem.parameters)[i].transform.bounded()
+                       ? 0
+                       : kAlongRidge * (1 + (i == problem.parameters->nugget()));
   }
   for (const Vector& start : others) {
     std::optional<Maximum> maximum = local_maximum(objective, start, tolerance, maxima);
@@ -292,8 +295,9 @@ std::vector<Maximum> maximise_posterior(Density& density, double tolerance,
 
 Index unbounded_parameter(const Problem& problem, const Maximum& maximum) {
   Maximum ranges = maximum;
-  if (const Index i = problem.parameters->nugget();
-      i >= 0) {  // Zero is an answer, so hold it fixed.
+  // A nugget of zero is an answer, as is an alpha or a share at its bound, so hold those fixed.
+  for (Index i = 0; i < problem.parameters->size(); ++i) {
+    if ((*problem.parameters)[i].kind == Parameter::Kind::range) continue;
     ranges.curvature.row(i).setZero();
     ranges.curvature.col(i).setZero();
     ranges.curvature(i, i) = 1;

@@ -96,8 +96,12 @@ Roughness estimate_roughness(const Problem& problem) {
   for (Index k = 0; k < problem.design->rank(); ++k) {
     if (problem.design->factors[k].function->roughness) factors.push_back(k);
   }
+  for (Index i = 0; factors.empty() && i < problem.parameters->size(); ++i) {
+    if ((*problem.parameters)[i].kind == Parameter::Kind::shape) return {problem, {}, true, {}};
+  }
   require(!factors.empty(),
-          "this kernel, like the spherical, has no roughness to estimate; use another family");
+          "this kernel, like the spherical, has no roughness to estimate; use another family, or "
+          "in a sum or a product make each alpha a parameter");
   const Index count = Index(factors.size());
   ObjectiveFunction objective{{}, {}, Vector(count), Vector(count)};
   Vector start(count);

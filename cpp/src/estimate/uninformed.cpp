@@ -29,9 +29,18 @@ struct Reach {
 };
 
 Reach reach_of(const Correlation& factor, const double* u) {
-  const Index n = factor.size(), own = std::min(n, kProbes);
-  const auto levels = as_matrix(factor.factor.points.data(), n, Index(factor.factor.columns));
-  const auto level = [&](Index i) { return factor.levels.order[i * n / own]; };
+  // A run of this many levels from the middle of a longer axis stands for all.
+  constexpr Index kMostLevels = 20000;
+  const Index n = std::min(factor.size(), kMostLevels), own = std::min(n, kProbes),
+              skipped = (factor.size() - n) / 2;
+  Matrix levels(n, factor.factor.columns);
+  for (Index i = 0; i < n; ++i)
+    std::copy_n(factor.point(skipped > 0 ? factor.levels.order[skipped + i] : i), levels.cols(),
+                &levels(i, 0));
+  const auto sorted = [&](Index i) {
+    return skipped > 0 ? i : std::min(factor.levels.order[i], n - 1);
+  };
+  const auto level = [&](Index i) { return sorted(i * n / own); };
   Random random(0);
   Matrix probes(kProbes + own, levels.cols());
   for (Index i = 0; i < kProbes; ++i) {
@@ -47,8 +56,7 @@ Reach reach_of(const Correlation& factor, const double* u) {
   std::nth_element(best.begin() + kProbes, middle, best.end());
   Reach reach{double((best.head(kProbes).array() < kOutOfReach).count()) / kProbes, *middle, 0};
   for (Index i = 1; i < n && reach.closest < kOutOfReach; ++i) {
-    const double *a = levels.row(factor.levels.order[i - 1]).data(),
-                 *b = levels.row(factor.levels.order[i]).data();
+    const double *a = levels.row(sorted(i - 1)).data(), *b = levels.row(sorted(i)).data();
     reach.closest = std::max(reach.closest, factor.between(u, a, 1, b, 1)(0, 0));
   }
   return reach;
@@ -64,9 +72,10 @@ double likelihood_at(const Problem& problem, const Vector& u) {
 // The likelihood at `u` over that of independent errors about the mean.
 double gain_over_noise(const Problem& problem, const Vector& u) {
   constexpr double kNoRange = 690;  // a log xi at which every correlation is zero
-  return (likelihood_at(problem, u) -
-          likelihood_at(problem, Vector::Constant(u.size(), kNoRange))) /
-         problem.output_count();
+  Vector none = u;
+  for (Index i = 0; i < u.size(); ++i)
+    none[i] = (*problem.parameters)[i].transform.bounded() ? u[i] : kNoRange;
+  return (likelihood_at(problem, u) - likelihood_at(problem, none)) / problem.output_count();
 }
 
 // How far an estimated nugget raises the likelihood; zero if finding out would cost too much, or if

@@ -93,6 +93,21 @@ void Conditioned::information(const Holes::Terms& terms, Information kind, Evalu
 // partial trace of that, and contracts it with all of its derivatives.
 void Conditioned::gradient(const double* u, const MatrixIn& residuals, double count, Vector& out,
                            std::vector<Matrix>* in_matrices) const {
+  if (covariance.long_axis) {
+    out = count * (holes.approximate_terms(true).removed -
+                   double(z.cols() - holes.size() - z.rows()) * covariance.means);
+    for (Index c = 0; c < residuals.rows() + z.rows(); ++c) {
+      const bool of_mean = c >= residuals.rows();
+      const Vector row = as_vector(
+          of_mean ? z.row(c - residuals.rows()).data() : residuals.row(c).data(), z.cols());
+      const std::vector<Slab> moved = covariance.centred({row, covariance.long_axis->length});
+      for (Index i = 0; i < out.size(); ++i)
+        out[i] += of_mean ? count * row.dot(moved[i].values)
+                          : row.dot(moved[i].values) + covariance.means[i] * row.squaredNorm();
+    }
+    out /= 2;
+    return;
+  }
   const Design& design = covariance.design;
   const Vector d = covariance.spectral() ? covariance.d : Vector::Ones(design.size);
   std::vector<Matrix> sums;

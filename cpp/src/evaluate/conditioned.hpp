@@ -37,7 +37,7 @@ class Conditioned {
   void information(const Holes::Terms& terms, Information kind, Evaluation& out) const;
 
   // That of the marginal likelihood of `count` outputs. `residuals` are whitened, each times the
-  // root of its quadratic form's weight. It needs no slopes.
+  // root of its quadratic form's weight. It needs no slopes, unless an axis is long.
   void gradient(const double* u, const MatrixIn& residuals, double count, Vector& out,
                 std::vector<Matrix>* in_matrices = nullptr) const;
 

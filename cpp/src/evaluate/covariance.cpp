@@ -14,6 +14,10 @@ Covariance::Covariance(const Problem& problem, const double* u, Detail detail)
     gram.setZero(parameters.size(), parameters.size());
     slopes.resize(parameters.size());
   }
+  if (problem.long_factor >= 0 && detail != Detail::contrasts) {
+    add_long(problem, u);
+    return;
+  }
   for (Index k = 0; k < design.rank() && valid; ++k) {
     checkpoint();
     const double* own = problem.part(k, u);
@@ -117,6 +121,17 @@ void Covariance::spectral_traces() {
 
 void Covariance::scale(Vector& values) const {
   if (spectral()) values.array() *= root_d.array();
+  if (!long_axis) return;
+  Slab slab = long_axis->to_slab(values);
+  long_axis->whiten(slab);
+  values.swap(slab.values);
+}
+
+void Covariance::scale_adjoint(Vector& values) const {
+  if (!long_axis) return scale(values);
+  Slab slab(std::move(values), long_axis->length);
+  long_axis->adjoint(slab);
+  values = long_axis->to_grid(slab.values);
 }
 
 Vector Covariance::whiten(const Vector& values) const {
@@ -126,7 +141,7 @@ Vector Covariance::whiten(const Vector& values) const {
 }
 
 Vector Covariance::adjoint(Vector values) const {
-  scale(values);
+  scale_adjoint(values);
   return along_all(&Whitener::adjoint, values);
 }
 
@@ -144,6 +159,20 @@ Vector Covariance::along_all(Product product, const Vector& values) const {
 void Covariance::scale_rows(MatrixOut rows) const {
   for (Index i = 0; spectral() && i < rows.rows(); ++i)
     as_vector(&rows(i, 0), design.size).array() *= root_d.array();
+  for (Index i = 0; long_axis && i < rows.rows(); ++i) {
+    Vector row = as_vector(&rows(i, 0), design.size);
+    scale(row);
+    as_vector(&rows(i, 0), design.size) = row;
+  }
+}
+
+void Covariance::scale_adjoint_rows(MatrixOut rows) const {
+  if (!long_axis) return scale_rows(rows);
+  for (Index i = 0; i < rows.rows(); ++i) {
+    Vector row = as_vector(&rows(i, 0), design.size);
+    scale_adjoint(row);
+    as_vector(&rows(i, 0), design.size) = row;
+  }
 }
 
 Matrix Covariance::whiten_rows(const MatrixIn& rows) const {
@@ -153,7 +182,7 @@ Matrix Covariance::whiten_rows(const MatrixIn& rows) const {
 }
 
 Matrix Covariance::adjoint_rows(Matrix rows) const {
-  scale_rows(rows);
+  scale_adjoint_rows(rows);
   return along_all_rows(&Whitener::adjoint, std::move(rows));
 }
 
@@ -171,7 +200,7 @@ Matrix Covariance::along_all_rows(Product product, Matrix rows) const {
 std::vector<Matrix> Covariance::adjoint_matrices() const {
   std::vector<Matrix> matrices;
   for (Index k = 0; k < design.rank(); ++k) {
-    Shape levels(design.shape[k]);
+    Shape levels(long_axis && k == long_axis->factor ? 0 : design.shape[k]);
     std::iota(levels.begin(), levels.end(), 0);
     matrices.push_back(whiteners[k]->columns(levels));
   }
@@ -180,12 +209,21 @@ std::vector<Matrix> Covariance::adjoint_matrices() const {
 
 Vector Covariance::inverse_diagonal() const {
   if (spectral()) return kronecker_apply(squared(adjoint_matrices()), d.data());
+  if (long_axis && long_axis->distinct.size() > 1) {
+    Slab diagonals(long_axis->inverse_diagonals(), long_axis->length);
+    across(squared(adjoint_matrices()), diagonals);
+    return long_axis->to_grid(diagonals.values);
+  }
   std::vector<Vector> parts;
   for (const auto& whitener : whiteners) parts.push_back(whitener->inverse_diagonal());
+  if (long_axis)
+    parts[long_axis->factor](long_axis->correlation.levels.order) =
+        long_axis->series(0).inverse_diagonal();
   return kronecker(parts);
 }
 
 void Covariance::apply_centred(Index i, const Vector& values, Vector& out) const {
+  if (long_axis) return out.swap(centred({values, long_axis->length}, i)[0].values);
   if (i == parameters.nugget()) {
     out = (tau * d.array() - means[i]) * values.array();
     return;

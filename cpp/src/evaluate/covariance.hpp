@@ -1,7 +1,7 @@
 // Sigma + tau I on the full grid, in a form that every general computation can use.
 #pragma once
 
-#include "model/problem.hpp"
+#include "evaluate/long_axis.hpp"
 
 namespace krongp {
 
@@ -17,6 +17,9 @@ enum class Detail {
 // with lambda = 1, when there is no nugget, and the eigenvectors when there is. With
 // d = 1 / (lambda_1 x ... x lambda_r + tau), the matrix S = diag(sqrt d) (W_1 x ... x W_r)
 // whitens: S (Sigma + tau I) S' = I. Let B_i = S (d Sigma / d u_i) S' and C_i = B_i - means[i] I.
+//
+// Along a long axis, W_k is the identity and the others have lambda = 1. In place of diag(sqrt d),
+// each series is whitened by its own factor, and whitened values are laid out as a whole Slab.
 class Covariance {
  public:
   Covariance(const Problem& problem, const double* u, Detail detail);
@@ -29,16 +32,27 @@ class Covariance {
   Matrix adjoint_rows(Matrix rows) const;
   Vector adjoint(Vector values) const;  // S' values
   Vector inverse_diagonal() const;      // of S'S
-  // Each W_k' as a matrix, for the few computations that have no other form.
+  // Each W_k' as a matrix, for the few computations that have no other form. A long axis's is
+  // empty.
   std::vector<Matrix> adjoint_matrices() const;
   void scale(Vector& values) const;  // by sqrt d
   void scale_rows(MatrixOut rows) const;
+  void scale_adjoint(Vector& values) const;  // the same, but for a long axis
+  void scale_adjoint_rows(MatrixOut rows) const;
 
   // The diagonal of B_i, when the whiteners are eigenvectors.
   Vector spectral_diagonal(Index i) const;
 
   // out = C_i values.
   void apply_centred(Index i, const Vector& values, Vector& out) const;
+
+  // These are for a long axis. The first applies each other factor's W_k or W_k', and the second
+  // each one's matrix in `parts`.
+  using Product = void (Whitener::*)(const double*, const AxisView&, double*) const;
+  void across(Product product, Slab& slab) const;
+  void across(const std::vector<Matrix>& parts, Slab& slab) const;
+  // C_i times whitened values: for parameter `only`, or with -1 for each.
+  std::vector<Slab> centred(const Slab& whitened, Index only = -1) const;
 
   const Design& design;
   const Parameters& parameters;
@@ -48,6 +62,7 @@ class Covariance {
   std::vector<std::unique_ptr<const Whitener>> whiteners;
   std::vector<Vector> eigenvalues;  // these three are empty without a nugget
   Vector d, root_d;
+  std::unique_ptr<const LongAxis> long_axis;
 
   // The rest need the derivatives.
   Vector means;                // tr B_i / n
@@ -60,7 +75,10 @@ class Covariance {
   void add_spectrum(Index k, Spectrum spectrum);
   void combine_spectra();
   void spectral_traces();
-  using Product = void (Whitener::*)(const double*, const AxisView&, double*) const;
+  void add_long(const Problem& problem, const double* u);
+  Vector add_whitened_spectrum(const Problem& problem, Index k, const double* u);
+  void long_traces();
+  double coupled_traces(Index i, Index j) const;
   Vector along_all(Product product, const Vector& values) const;
   Matrix along_all_rows(Product product, Matrix rows) const;
 

@@ -108,8 +108,8 @@ void Density::set_prior(State& state) {
   } else if (outside_support(problem, at)) {
     determinant.rounding = 0;
   }
-  if (!problem.approximate_prior && determinant.rounding > kNotableRounding &&
-      cancellation > kHeavyCancellation &&
+  if (!problem.approximate_prior && has_stable_information(problem) &&
+      determinant.rounding > kNotableRounding && cancellation > kHeavyCancellation &&
       at.slope_squares.minCoeff() > std::pow(kFaintestSlope, 1.5)) {
     const Determinant stable = stable_information(problem, state.u.data(), information_);
     if (stable.rounding < determinant.rounding) determinant = stable;

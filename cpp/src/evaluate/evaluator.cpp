@@ -6,17 +6,19 @@
 #include "evaluate/repeats.hpp"
 #include "evaluate/separable.hpp"
 #include "evaluate/spectral.hpp"
+#include "evaluate/switching.hpp"
 
 namespace krongp {
 namespace {
 
-// For missing cells or covariates.
+// For missing cells, covariates, or a nugget beside a long axis.
 class GeneralEvaluator : public Evaluator {
  public:
   explicit GeneralEvaluator(const Problem& problem) : problem_(problem) {}
 
   bool evaluate(const double* u, const Request& request, Evaluation& out) override {
-    const bool slopes = request.information != Information::none;
+    const bool informed = request.information != Information::none;
+    const bool slopes = informed || (request.gradient_of && problem_.long_factor >= 0);
     const auto point = as_vector(u, problem_.parameters->size());
     if (!state_ || point != point_ || (slopes && !state_->covariance.has_slopes())) {
       state_.reset();
@@ -26,7 +28,7 @@ class GeneralEvaluator : public Evaluator {
     }
     if (!state_->valid) return false;
     state_->describe(out);
-    if (slopes) {
+    if (informed) {
       // A search needs the traces exactly, but its curvature only roughly.
       const bool approximate =
           problem_.approximate_prior || (request.score && problem_.has_many_holes());
@@ -86,6 +88,13 @@ Index states_to_keep(const Shape& nodes, Parameters::Run factor, double storage)
 }
 
 std::unique_ptr<Evaluator> make_evaluator(const Problem& problem, Points points) {
+  const auto& solvers = problem.design->solvers;
+  const bool varies = std::any_of(solvers.begin(), solvers.end(),
+                                  [](auto& each) { return each->slows_with_range(); });
+  return varies ? make_switching_evaluator(problem, points) : make_fixed_evaluator(problem, points);
+}
+
+std::unique_ptr<Evaluator> make_fixed_evaluator(const Problem& problem, Points points) {
   auto evaluator =
       problem.outputs ? make_outputs_evaluator(problem) : make_grid_evaluator(problem, points);
   return problem.observations->weighted() ? with_repeats(problem, std::move(evaluator))
@@ -94,7 +103,8 @@ std::unique_ptr<Evaluator> make_evaluator(const Problem& problem, Points points)
 
 std::unique_ptr<Evaluator> make_grid_evaluator(const Problem& problem, Points points) {
   // On a grid of nodes, a single factor's eigenvectors serve every value of the nugget.
-  const bool shared = points == Points::grids && problem.parameters->has_nugget();
+  const bool shared =
+      points == Points::grids && problem.parameters->has_nugget() && problem.long_factor < 0;
   if (SeparableEvaluator::suits(problem) && !shared)
     return std::make_unique<SeparableEvaluator>(problem);
   if (SpectralEvaluator::suits(problem))
@@ -104,7 +114,7 @@ std::unique_ptr<Evaluator> make_grid_evaluator(const Problem& problem, Points po
 
 double grid_node_share(const Problem& problem) {
   const Design& design = *problem.design;
-  if (!problem.complete() || problem.outputs ||
+  if (!problem.complete() || problem.outputs || problem.long_factor >= 0 ||
       (design.rank() == 1 && !problem.parameters->has_nugget()))
     return 1;
   // A node costs a last pass over y, with a margin for its share of the others, and a call. With a

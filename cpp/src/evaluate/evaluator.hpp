@@ -73,6 +73,8 @@ class Evaluator {
 enum class Points { any, grids };
 
 std::unique_ptr<Evaluator> make_evaluator(const Problem& problem, Points points = Points::any);
+// The same without ever giving way to other solvers.
+std::unique_ptr<Evaluator> make_fixed_evaluator(const Problem& problem, Points points);
 // The same for the core's grid and response alone: without outputs, or the terms of weights and
 // repeats.
 std::unique_ptr<Evaluator> make_grid_evaluator(const Problem& problem, Points points);

@@ -10,7 +10,7 @@ namespace krongp {
 Holes::Holes(const Covariance& covariance, const MissingCells& cells)
     : missing(cells), covariance_(covariance), compact_(cells.size()) {
   if (size() == 0 || !covariance.valid) return;
-  for (Index k = 0; k < covariance.design.rank(); ++k) {
+  for (Index k = 0; k < covariance.design.rank() && !covariance.long_axis; ++k) {
     const Index count = Index(missing.levels[k].size());
     rows_.emplace_back(covariance.whiteners[k]->columns(missing.levels[k]));
     if (!covariance.spectral()) plain_.push_back(product(rows_[k], rows_[k], Transposed::right));
@@ -18,8 +18,9 @@ Holes::Holes(const Covariance& covariance, const MissingCells& cells)
     compact_size_ *= count;
   }
   columns = transposed(rows_);
-  gram = covariance.spectral() ? weighted_cell_gram(missing, rows_, covariance.d)
-                               : cell_gram(missing, plain_);
+  gram = covariance.long_axis    ? long_gram()
+         : covariance.spectral() ? weighted_cell_gram(missing, rows_, covariance.d)
+                                 : cell_gram(missing, plain_);
   valid = root_.factor(gram);
   if (!valid) return;
   log_det = root_.log_det();
@@ -32,13 +33,16 @@ Holes::Holes(const Covariance& covariance, const MissingCells& cells)
 
 Vector Holes::gather(Vector whitened) const {
   if (size() == 0) return {};
+  if (covariance_.long_axis)
+    return inverse * Vector(covariance_.adjoint(std::move(whitened))(missing.cells));
   covariance_.scale(whitened);
   const Vector at_cells = kronecker_apply(rows_, whitened.data())(compact_);
   return inverse * at_cells;
 }
 
 Vector Holes::combine(const Vector& weights) const {
-  Vector grid = Vector::Zero(compact_size_);
+  Vector grid = Vector::Zero(covariance_.long_axis ? covariance_.design.size : compact_size_);
+  if (covariance_.long_axis) return grid(missing.cells) = weights, covariance_.whiten(grid);
   grid(compact_) = weights;
   Vector whitened = kronecker_apply(columns, grid.data());
   covariance_.scale(whitened);
@@ -131,7 +135,8 @@ Matrix Holes::spectral_pairs() const {
 Holes::Terms Holes::approximate_terms(bool with_traces) const {
   const Index count = covariance_.means.size();
   Terms terms{Vector::Zero(count), Matrix::Zero(count, count)};
-  if (!with_traces) return terms;
+  if (!with_traces || size() == 0) return terms;
+  if (covariance_.long_axis) return long_terms(false);
   const Matrix precision = product(inverse, inverse, Transposed::left);
   for (Index i = 0; i < count; ++i)
     terms.removed[i] = dot(precision.data(), centred_gram(i).data(), precision.size());
@@ -141,6 +146,7 @@ Holes::Terms Holes::approximate_terms(bool with_traces) const {
 Holes::Terms Holes::information_terms() const {
   Terms terms = approximate_terms(false);
   if (size() == 0) return terms;
+  if (covariance_.long_axis) return long_terms(true);
   terms.change = -2 * (covariance_.spectral() ? spectral_pairs() : separable_pairs());
   root_.congruence_traces([&](Index i) { return centred_gram(i); }, terms.removed, terms.change);
   return terms;

@@ -32,12 +32,19 @@ class Holes {
   // With no change, and nothing removed unless `with_traces`. They take a small part of the time.
   Terms approximate_terms(bool with_traces) const;
 
+  // Along a long axis, a hole's column of Z dies out on both sides of it. This has those of up to
+  // kBlock neighbouring holes as its lanes, and the rest zero.
+  static constexpr Index kBlock = 16;
+  Index blocks() const { return (size() + kBlock - 1) / kBlock; }
+  Slab block(Index b) const;
+
   const MissingCells& missing;
   bool valid = true;
   double log_det = 0, rounding = 0;  // of F'F
   Matrix gram;                       // F'F
   Matrix inverse;                    // L^-1
-  std::vector<Matrix> columns;       // W_k at the levels that have a missing cell
+  std::vector<Matrix>
+      columns;  // W_k at the levels that have a missing cell, unless an axis is long
 
  private:
   Vector combine(const Vector& weights) const;  // F weights
@@ -46,12 +53,28 @@ class Holes {
   Matrix separable_pairs() const;
   Matrix spectral_pairs() const;
 
+  // For a long axis. Holes are counted in its order here.
+  struct Place {
+    Index level, series, hole;
+  };
+  Matrix long_gram();
+  Terms long_terms(bool with_change) const;
+  Index first_at(Index level) const;
+  // Of sums of the indicators, with these weights for the holes from `first` on, until
+  // `wide_enough`.
+  Slab whitened_sums(Index first, const Matrix& weights, Index margin,
+                     const std::function<bool(const Slab&)>& wide_enough) const;
+  Slab block(Index b, const std::function<bool(const Slab&)>& wide_enough) const;
+  bool dies_out(const Slab& slab, double tolerance) const;
+
   const Covariance& covariance_;
   DenseCholesky root_;         // L
   std::vector<Matrix> rows_;   // the transposes of `columns`
   std::vector<Matrix> plain_;  // without a nugget, rows_[k] columns[k]
   Shape compact_;              // each cell's place in the grid of the levels above
   Index compact_size_ = 1;
+  std::vector<Place> places_;
+  Index margin_ = 0;  // the levels over which a column of F dies out, at least
 };
 
 }  // namespace krongp

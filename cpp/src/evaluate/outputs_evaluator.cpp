@@ -21,7 +21,7 @@ class Regression {
  public:
   virtual ~Regression() = default;
   // Sets the members of `out` that need neither data nor derivatives.
-  virtual bool prepare(const double* u, Evaluation& out) = 0;
+  virtual bool prepare(const double* u, bool for_gradient, Evaluation& out) = 0;
   virtual Conditioned::Solutions solve(const MatrixIn& rows) const = 0;
   // As Conditioned::gradient.
   virtual void gradient(const double* u, const MatrixIn& residuals, double count, Vector& out,
@@ -33,12 +33,13 @@ class GridRegression : public Regression {
  public:
   explicit GridRegression(const Problem& problem) : problem_(problem) {}
 
-  bool prepare(const double* u, Evaluation& out) override {
+  bool prepare(const double* u, bool for_gradient, Evaluation& out) override {
+    const bool slopes = for_gradient && problem_.long_factor >= 0;
     const auto point = as_vector(u, problem_.parameters->size());
-    if (!state_ || point != point_) {
+    if (!state_ || point != point_ || (slopes && !state_->covariance.has_slopes())) {
       state_.reset();
       point_ = point;
-      state_ = std::make_unique<Conditioned>(problem_, u, Detail::values);
+      state_ = std::make_unique<Conditioned>(problem_, u, slopes ? Detail::slopes : Detail::values);
     }
     if (state_->valid) state_->describe(out);
     return state_->valid;
@@ -66,7 +67,7 @@ class FactorRegression : public Regression {
         basis_(in_basis(problem.mean->bases[0])),
         state_(solver_, problem.parameters->has_nugget(), basis_.rows()) {}
 
-  bool prepare(const double* u, Evaluation& out) override {
+  bool prepare(const double* u, bool, Evaluation& out) override {
     if (!state_.holds(u, false) &&
         !state_.compute(basis_, u, problem_.diagonal_perturbation(0, u), false))
       return false;
@@ -137,8 +138,8 @@ class OutputsEvaluator : public Evaluator {
       if (!request.data) return true;
       products = out.sensitivity.products;
     }
-    if (!regression_->prepare(u, out)) return false;
-    out.sensitivity.products = products;
+    if (!regression_->prepare(u, request.gradient_of, out)) return false;
+    out.sensitivity.products = std::max(products, out.sensitivity.products);
     if (request.data) fit_data(u, request, out);
     return true;
   }

@@ -53,7 +53,7 @@ void SeparableEvaluator::expect_grid(const Shape& nodes) {
     Slot& slot = slots_[k];
     const Index count =
         states_to_keep(nodes, {slot.first, slot.count}, slot.solver->cost().storage);
-    while (Index(slot.states.size()) < count)
+    while (!slot.solver->structured() && Index(slot.states.size()) < count)
       slot.states.emplace_back(*slot.solver, false, slot.core.size);
   }
 }
@@ -152,7 +152,7 @@ void SeparableEvaluator::fit_data(bool keep_residual, Evaluation& out) {
   const Index last = Index(slots_.size()) - 1, q = core_.rows();
   if (last > Index(stages_.size())) fresh_stages_ = 0;
   const double* whitened =
-      fresh_stages_ ? stage(fresh_stages_ - 1) : problem_.response->folded.data();
+      fresh_stages_ ? stage(fresh_stages_ - 1) : problem_.response->in_bases().data();
   for (; fresh_stages_ < last; ++fresh_stages_) {
     Slot& slot = slots_[fresh_stages_];
     slot.factored().whiten_leading(whitened, slot.fibres, stage(fresh_stages_), nullptr);

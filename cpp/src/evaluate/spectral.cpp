@@ -11,9 +11,9 @@ namespace krongp {
 
 bool SpectralEvaluator::suits(const Problem& problem) {
   const auto& solvers = problem.design->solvers;
-  return problem.complete() && problem.has_nugget() &&
-         std::all_of(solvers.begin(), solvers.end(),
-                     [](auto& each) { return each->takes_nugget(); });
+  return problem.complete() && problem.has_nugget() && problem.long_factor < 0 &&
+         std::all_of(
+             solvers.begin(), solvers.end(), [](auto& each) { return each->takes_nugget(); });
 }
 
 SpectralEvaluator::SpectralEvaluator(const Problem& problem, Points points)
@@ -132,7 +132,7 @@ void SpectralEvaluator::rotate_data() {
   const Index from = rank > Index(stages_.size()) ? 0 : fresh_stages_;
   fresh_stages_ = from;
   for (Index k = from; k < rank; ++k) {
-    const double* in = k > 0 ? stage(k - 1) : problem_.response->folded.data();
+    const double* in = k > 0 ? stage(k - 1) : problem_.response->in_bases().data();
     const Index n = design.shape[k], fibres = design.size / n;
     Index top = 0;
     for (const Matrix& vectors : systems_[k]->vectors) {

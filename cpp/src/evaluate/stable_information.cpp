@@ -142,6 +142,14 @@ class Directions {
 
 }  // namespace
 
+bool has_stable_information(const Problem& problem) {
+  constexpr Index kMostLevels = 1500;  // of a structured factor
+  const auto& factors = problem.design->factors;
+  return (problem.long_factor < 0 || problem.design->shape[problem.long_factor] <= kMostLevels) &&
+         std::all_of(factors.begin(), factors.end(),
+                     [](auto& each) { return each.function->structure.relative_slopes; });
+}
+
 Determinant stable_information(const Problem& problem, const double* u, Information kind) {
   const Conditioned state(problem, u, Detail::contrasts);
   if (!state.valid) return {};

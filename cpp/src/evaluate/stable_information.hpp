@@ -16,4 +16,8 @@ struct Determinant {
 // stand above rounding, and not its square. It costs several ordinary evaluations.
 Determinant stable_information(const Problem& problem, const double* u, Information kind);
 
+// Whether that is worth trying: it takes dense matrices, and slopes that are good to their last
+// digits.
+bool has_stable_information(const Problem& problem);
+
 }  // namespace krongp

@@ -9,6 +9,15 @@ double sinh_over(double x) { return x == 0 ? 1 : std::sinh(x) / x; }
 
 }  // namespace
 
+double digamma(double x) {
+  constexpr double kAsymptotic = 20;  // From here on, the series below leaves a rounding.
+  double sum = 0;
+  for (; x < kAsymptotic; ++x) sum -= 1 / x;
+  const double t = 1 / (x * x);
+  return sum + std::log(x) - 0.5 / x -
+         t * (1.0 / 12 - t * (1.0 / 120 - t * (1.0 / 252 - t * (1.0 / 240 - t / 132))));
+}
+
 BesselPair::BesselPair(double mu)
     : mu_(mu), gamma_plus_(std::tgamma(1 + mu)), gamma_minus_(std::tgamma(1 - mu)) {
   even_ = std::sqrt(gamma_plus_ * gamma_minus_);

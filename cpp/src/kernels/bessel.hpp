@@ -24,4 +24,7 @@ class BesselPair {
   double gamma_plus_, gamma_minus_;  // Gamma(1 + mu), Gamma(1 - mu)
 };
 
+// The derivative of log Gamma, for x > 0.
+double digamma(double x);
+
 }  // namespace krongp

@@ -1,5 +1,6 @@
 #include "kernels/correlation.hpp"
 
+#include "kernels/distances.hpp"
 #include "linalg/simd.hpp"
 #include "support/dither.hpp"
 #include "support/session.hpp"
@@ -7,8 +8,6 @@
 namespace krongp {
 namespace {
 
-// Levels closer than this share of their span count as that far apart, so that bounds are finite.
-constexpr double kLeastGap = 1e-30;
 // Correlations in one call, above which threads repay their start.
 constexpr Index kParallelEntries = 50000;
 // Levels at a time for a single point: too few for a kernel to make a checkpoint.
@@ -18,50 +17,20 @@ constexpr Index kPointRun = 64;
 
 Correlation::Correlation(Factor given, bool may_repeat, Vector level_scales)
     : factor(std::move(given)), levels(factor, may_repeat), scales(std::move(level_scales)) {
-  require(size() <= kMaxLevels, "axis ", factor.name, " has ", size(), " levels but the limit is ",
-          kMaxLevels, ", since its matrix is dense; thin it, or split it into several factors");
   levels.even = levels.even && !weighted();
-  measure();
+  const Kernel geometry = common_geometry(factor.kernel);
+  require(factor.columns == 1 || size() <= kMaxLevels, "axis ", factor.name, " has ", size(),
+          " levels but the limit is ", kMaxLevels,
+          ", since a factor of several columns has a dense matrix; thin it, or split it into "
+          "factors of one column, on which Matern(0.5), Matern(1.5), Matern(2.5) and "
+          "PowerExponential have no limit");
+  on_sphere = geometry.sphere;
+  distances = measure_distances(factor, geometry);
   function = make_correlation_function(factor, distances);
 }
 
-void Correlation::measure() {
-  const Index n = size(), columns = Index(factor.columns);
-  const bool joint = factor.kernel.isotropic && columns > 1;
-  require(joint || columns <= kMaxKernelParameters, "axis ", factor.name, " has ", columns,
-          " columns but the limit is ", kMaxKernelParameters, "; make its kernel isotropic");
-  for (Index c = 0; c < columns; ++c) {
-    Vector values = as_matrix(point(0), n, columns).col(c);
-    std::sort(values.begin(), values.end());
-    Distance& own = distances.emplace_back(Distance{values[n - 1] - values[0], INFINITY, 0});
-    require(own.widest > 0, "column ", c, " of axis ", factor.name, " is constant (", values[0],
-            "), so its range cannot be learnt; drop that column");
-    require(moderate(own.widest), "axis ", factor.name, " spans ", own.widest,
-            "; rescale it to a span between 1e-100 and 1e100");
-    for (Index i = 1; i < n; ++i) {
-      if (values[i] > values[i - 1]) own.closest = std::min(own.closest, values[i] - values[i - 1]);
-    }
-  }
-  if (joint) {
-    distances = {{1, 1, 1}};
-    double widest = 0, closest = INFINITY;
-    for (Index a = 0; a < n; ++a) {
-      checkpoint();
-      for (Index b = 0; b < a; ++b) {
-        const double d = distance(0, point(a), point(b));
-        widest = std::max(widest, d), closest = d > 0 ? std::min(closest, d) : closest;
-      }
-    }
-    distances = {{widest, closest, 0}};
-  }
-  const double across = std::pow(double(n), 1 / double(columns));
-  for (Distance& own : distances) {
-    own.closest = std::max(own.closest, kLeastGap * own.widest);
-    own.typical = own.widest / std::max(1.0, across - 1);
-  }
-}
-
 double Correlation::distance(Index d, const double* a, const double* b) const {
+  if (on_sphere) return globe_chord(a, b) / distances[0].widest;
   if (distances.size() == factor.columns) return std::abs(a[d] - b[d]) / distances[d].widest;
   double square = 0;
   for (std::size_t c = 0; c < factor.columns; ++c) square += (a[c] - b[c]) * (a[c] - b[c]);
@@ -126,34 +95,34 @@ Vector Correlation::variances() const {
   return weighted() ? Vector(scales.cwiseAbs2()) : Vector::Ones(size());
 }
 
-Index Correlation::room_at_point() const {
-  return (Index(distances.size()) + parameters() + 1) * kPointRun;
-}
+Index Correlation::room_at_point() const { return (2 * Index(distances.size()) + 1) * kPointRun; }
 
-// A correlation depends on a distance only through its product with an inverse range, so its
-// derivative in the one's logarithm is that in the other's. At a kink the two sides cancel.
+// At a kink the two sides cancel.
 void Correlation::at_point(const double* u, const double* from, double* room, double* value,
                            double* gradient) const {
   const Index n = size(), columns = Index(factor.columns), each = Index(distances.size());
   const double* tables[kMaxKernelParameters];
   double* slopes[kMaxKernelParameters];
-  for (Index i = 0; i < parameters(); ++i) slopes[i] = room + (each + 1 + i) * kPointRun;
+  for (Index i = 0; i < each; ++i) slopes[i] = room + (each + 1 + i) * kPointRun;
   for (Index first = 0; first < n; first += kPointRun) {
     const Index count = std::min(kPointRun, n - first);
     tabulate(from, point(first), count, room + kPointRun, tables);
-    function->evaluate(tables, u, round_up(count, kLanes), room, gradient ? slopes : nullptr);
+    gradient ? function->in_distances(tables, u, round_up(count, kLanes), room, slopes)
+             : function->evaluate(tables, u, round_up(count, kLanes), room, nullptr);
     std::copy_n(room, count, value + first);
     for (Index c = 0; gradient && c < columns; ++c) {
       const Index d = each < columns ? 0 : c;
       auto gaps = as_vector(gradient + c * n + first, count).array();
-      for (Index b = 0; b < count; ++b) gaps[b] = from[c] - point(first + b)[c];
+      for (Index b = 0; b < count; ++b)
+        gaps[b] =
+            on_sphere ? globe_slope(from, point(first + b), c) : from[c] - point(first + b)[c];
       for (Index b = 0; each < columns && b < count; ++b) {
         const double length = distance(0, from, point(first + b)) * distances[0].widest;
         gaps[b] = gaps[b] == 0 ? 0 : length * (length / gaps[b]);
       }
       for (Index b = 0; b < count; b += kLanes) {
         const Index width = std::min(kLanes, count - b);
-        const Vec gap = load_first(&gaps[b], width) * function->parameters[d].power;
+        const Vec gap = load_first(&gaps[b], width);
         store_first(&gaps[b], gap == 0 ? Vec{} : load(slopes[d] + b) / gap, width);
       }
     }

@@ -15,6 +15,17 @@ class Correlation {
   Index parameters() const { return Index(function->parameters.size()); }
   const double* point(Index i) const { return factor.points.data() + i * Index(factor.columns); }
 
+  // On one column: a sorted level's coordinate and scale, and how many levels lie below a place.
+  double place(Index sorted) const {
+    return factor.points[levels.sorted ? sorted : levels.order[sorted]];
+  }
+  double sorted_scale(Index sorted) const { return scales[levels.order[sorted]]; }
+  Index levels_below(double place) const {
+    return std::partition_point(levels.order.begin(), levels.order.end(),
+                                [&](Index i) { return factor.points[i] < place; }) -
+           levels.order.begin();
+  }
+
   // Distance d between two points, in units of its widest.
   double distance(Index d, const double* a, const double* b) const;
 
@@ -47,11 +58,11 @@ class Correlation {
   // The square roots of the levels' weights, at most one; empty if they are all alike. Sigma_k has
   // its rows and columns multiplied by them, which leaves the noise with a constant variance.
   Vector scales;
+  bool on_sphere;
   std::vector<Distance> distances;
   std::unique_ptr<const CorrelationFunction> function;
 
  private:
-  void measure();
   // Tabulates each distance from `point` to `count` others in `room`, and points `tables` there.
   void tabulate(const double* point, const double* others, Index count, double* room,
                 const double** tables) const;

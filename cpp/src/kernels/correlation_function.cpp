@@ -1,5 +1,6 @@
 #include "kernels/correlation_function.hpp"
 
+#include "kernels/composite.hpp"
 #include "linalg/simd.hpp"
 #include "linalg/small.hpp"
 #include "support/session.hpp"
@@ -29,10 +30,22 @@ const char* name_of(Family family) {
 
 }  // namespace
 
+std::string family_name(const Kernel& kernel) {
+  return kernel.name.empty() ? name_of(kernel.family) : kernel.name;
+}
+
 std::unique_ptr<const CorrelationFunction> make_correlation_function(
     const Factor& factor, const std::vector<Distance>& distances) {
   const Kernel& kernel = factor.kernel;
-  const std::string name = kernel.name.empty() ? name_of(kernel.family) : kernel.name;
+  const bool plain =
+      kernel.combination == Combination::none && kernel.period == 0 && !kernel.estimate_alpha;
+  return plain ? make_family(factor, distances) : make_composite(factor, distances);
+}
+
+std::unique_ptr<const CorrelationFunction> make_family(const Factor& factor,
+                                                       const std::vector<Distance>& distances) {
+  const Kernel& kernel = factor.kernel;
+  const std::string name = family_name(kernel);
   require(!kernel.rate || name == name_of(Family::power_exponential),
           "only the power exponential has a rate form; leave rate unset");
   std::string known;
@@ -45,6 +58,15 @@ std::unique_ptr<const CorrelationFunction> make_correlation_function(
   require(made != nullptr, "there is no kernel family '", name, "'; pass one of", known);
   made->distance_count = Index(distances.size());
   return made;
+}
+
+// A correlation depends on a distance only through its product with an inverse range.
+void CorrelationFunction::in_distances(const double* const* tables, const double* u, Index count,
+                                       double* value, double* const* slopes) const {
+  evaluate(tables, u, count, value, slopes);
+  for (Index d = 0; d < distance_count; ++d) {
+    if (parameters[d].power != 1) as_vector(slopes[d], count) /= parameters[d].power;
+  }
 }
 
 void CorrelationFunction::contract(const double* const* tables, const double* u, Index count,

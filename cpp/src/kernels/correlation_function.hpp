@@ -28,7 +28,9 @@ struct Structure {
 
   Smoothness smoothness = Smoothness::differentiable;  // of the process
   bool compact_support = false;
-  int states = 0;  // of a state-space form along one column; 0 if there is none
+  bool dies_out = true;         // at least exponentially, so that a long axis has a banded matrix
+  bool relative_slopes = true;  // each slope is good to its own last digits, however small it is
+  int states = 0;               // of a state-space form along one column; 0 if there is none
 };
 
 // A family on one factor. It works on runs of `count` pairs of points, a multiple of kLanes:
@@ -53,16 +55,36 @@ class CorrelationFunction {
   virtual void variogram(const double* const* tables, const double* u, Index count,
                          double* out) const = 0;
 
+  // As evaluate(), with slopes[d] the derivatives in the logarithm of distance d. By default the
+  // parameters are an inverse range for each.
+  virtual void in_distances(const double* const* tables, const double* u, Index count,
+                            double* value, double* const* slopes) const;
+
+  // Sets `out` to the derivatives of log correlations in alpha, if `estimated_alpha` is set.
+  virtual void in_alpha(const double* const* /*tables*/, const double* /*u*/, Index /*count*/,
+                        double* /*out*/) const {}
+
+  // On one column, the distance in its own units beyond which correlations are below a rounding.
+  virtual double reach(const double* /*u*/) const { return INFINITY; }
+
   std::vector<Parameter> parameters;
-  Index distance_count = 0;            // set by make_correlation_function
-  std::optional<Parameter> roughness;  // alpha, if fit() can estimate it; it starts smooth
+  Index distance_count = 0;                  // set by make_correlation_function
+  std::optional<Parameter> roughness;        // alpha, if fit() can estimate it; it starts smooth
+  std::optional<Parameter> estimated_alpha;  // the same as a parameter of the model
   Structure structure;
   double rounding = 0;  // the relative error of a value or a slope, roughly
 };
 
-// Checks the factor's kernel, and makes its family.
+// Checks the factor's kernel, and makes it. The `distances` are those of its common_geometry().
 std::unique_ptr<const CorrelationFunction> make_correlation_function(
     const Factor& factor, const std::vector<Distance>& distances);
+
+// The same for one family, with a fixed alpha and its own distances.
+std::unique_ptr<const CorrelationFunction> make_family(const Factor& factor,
+                                                       const std::vector<Distance>& distances);
+
+// The name of a family's class.
+std::string family_name(const Kernel& kernel);
 
 // Ends each file of kernels/families. The build finds the file, whose name is the class's in
 // snake case, and Kernel::name then chooses it.

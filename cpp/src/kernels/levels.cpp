@@ -3,6 +3,8 @@
 #include <limits>
 #include <numeric>
 
+#include "kernels/distances.hpp"
+
 namespace krongp {
 namespace {
 
@@ -35,9 +37,11 @@ Levels::Levels(const Factor& factor, bool may_repeat) {
   const auto row = [&](Index i) { return factor.points.data() + i * columns; };
   order.resize(n);
   std::iota(order.begin(), order.end(), 0);
-  std::stable_sort(order.begin(), order.end(), [&](Index a, Index b) {
+  const auto before = [&](Index a, Index b) {
     return std::lexicographical_compare(row(a), row(a + 1), row(b), row(b + 1));
-  });
+  };
+  sorted = std::is_sorted(order.begin(), order.end(), before);
+  if (!sorted) std::stable_sort(order.begin(), order.end(), before);
   first.resize(n);
   std::iota(first.begin(), first.end(), 0);
   for (Index i = 1; i < n; ++i) {
@@ -51,6 +55,7 @@ Levels::Levels(const Factor& factor, bool may_repeat) {
         text(name, " repeats the level ", columns > 1 ? "(" + value + ")" : value,
              "; keep each level once, averaging y over its repeats, or give the model a nugget"));
   }
+  if (!may_repeat) refuse_coincident_levels(factor);
   even = columns == 1 && evenly_spaced(factor.points, order);
 }
 

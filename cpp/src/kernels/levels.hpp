@@ -12,6 +12,7 @@ struct Levels {
 
   Shape order;  // the user's index of each sorted level
   Shape first;  // for each of the user's levels, the first that is equal to it
+  bool sorted;  // whether the user's order is that one
   bool even;    // one column, evenly spaced to within the rounding of its own values
 };
 

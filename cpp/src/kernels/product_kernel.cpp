@@ -59,6 +59,35 @@ void ProductKernel::add_roughness(double alpha, double largest_estimate) {
                std::log(alpha)};
 }
 
+void ProductKernel::let_alpha_vary(double floor, double ceiling, double smooth, double rough) {
+  // A search stops this near the floor, which is as good as on it; but the power exponential's
+  // matrices change until alpha is within a rounding of its ceiling.
+  constexpr double kLowest = -12, kHighest = 30;
+  const Transform logit{ceiling, floor};
+  estimated_alpha = {Parameter::Kind::shape,   logit, kLowest, kHighest, logit.to_unbounded(smooth),
+                     logit.to_unbounded(rough)};
+}
+
+void ProductKernel::in_alpha(const double* const* tables, const double* u, Index count,
+                             double* out) const {
+  constexpr double kLeastX = 1e-100, kLargestX = 1e100;
+  std::fill_n(out, count, 0.0);
+  for (Index d = 0; d < Index(parameters.size()); ++d) {
+    const double scale = multiplier(d, u[d]);
+    for (Index i = 0; i < count; i += kLanes) {
+      const Vec x = at_most(load(tables[d] + i) * scale, kLargestX);
+      store(out + i, load(out + i) +
+                         (x > kLeastX ? log_slope_in_alpha(x > kLeastX ? x : 1 - Vec{}) : Vec{}));
+    }
+  }
+}
+
+double ProductKernel::reach(const double* u) const {
+  // A slope is up to fifty times its correlation, and the bisection is good to the margin.
+  constexpr double kFaint = kRoundoff / 100, kMargin = 0.01;
+  return std::exp((log_xi_at(kFaint, 1) - u[0]) * range_power_ + kMargin / power_);
+}
+
 double ProductKernel::multiplier(Index d, double log_xi) const {
   return std::exp(std::min(power_ * (log_xi * range_power_ + log_units_[d]), kLargestExponent));
 }

@@ -15,6 +15,8 @@ class ProductKernel : public CorrelationFunction {
                 double* const* slopes) const override;
   void variogram(const double* const* tables, const double* u, Index count,
                  double* out) const final;
+  void in_alpha(const double* const* tables, const double* u, Index count, double* out) const final;
+  double reach(const double* u) const final;
 
  protected:
   // The inverse range is xi^range_power. With a power other than 1, override tabulate().
@@ -26,6 +28,12 @@ class ProductKernel : public CorrelationFunction {
 
   // Checks alpha, and lets fit() estimate it up to `largest_estimate`.
   void add_roughness(double alpha, double largest_estimate);
+
+  // Lets alpha be a parameter within these bounds, which keep its posterior proper. Searches start
+  // between the next two. A family that calls this has the function that follows.
+  void let_alpha_vary(double floor, double ceiling, double smooth, double rough);
+  // d log rho / d alpha at a fixed xi, for an x > 0 at which rho is not negligible.
+  virtual Vec log_slope_in_alpha(Vec /*x*/) const { return Vec{}; }
 
   // Sets value = rho and slope = d rho / d log xi; `slope` may be null. Use each_lane() for it.
   virtual void correlate(const double* table, double multiplier, Index count, double* value,

@@ -1,5 +1,7 @@
 #include "model/design.hpp"
 
+#include <numeric>
+
 namespace krongp {
 
 namespace {
@@ -19,10 +21,11 @@ std::vector<Factor> distinct_factors(const Observations& observations) {
 
 }  // namespace
 
-Design::Design(const Observations& observations)
-    : Design(distinct_factors(observations), true, observations.level_scales) {}
+Design::Design(const Observations& observations, bool noisy, Solver wanted)
+    : Design(distinct_factors(observations), noisy, observations.level_scales, wanted) {}
 
-Design::Design(std::vector<Factor> given, bool may_repeat, const std::vector<Vector>& scales) {
+Design::Design(std::vector<Factor> given, bool noisy, const std::vector<Vector>& scales,
+               Solver wanted) {
   require(!given.empty(), "axes is empty; pass at least one factor");
   double cells = 1;
   for (const Factor& factor : given) cells *= double(factor.levels());
@@ -31,13 +34,22 @@ Design::Design(std::vector<Factor> given, bool may_repeat, const std::vector<Vec
     const Index k = rank();
     if (factor.name.empty()) factor.name = text(k);
     const Correlation& added =
-        factors.emplace_back(std::move(factor), may_repeat, scales.empty() ? Vector() : scales[k]);
+        factors.emplace_back(std::move(factor), true, scales.empty() ? Vector() : scales[k]);
     shape.push_back(added.size());
-    solvers.push_back(choose_solver(added));
     columns += Index(added.factor.columns);
   }
   require_memory(5 * cells, text("a grid of ", cells, " cells"), "use fewer levels");
   size = Index(cells);
+  Shape longest_first(rank());
+  std::iota(longest_first.begin(), longest_first.end(), 0);
+  std::stable_sort(longest_first.begin(), longest_first.end(),
+                   [&](Index a, Index b) { return shape[a] > shape[b]; });
+  solvers.resize(rank());
+  for (Index k : longest_first) {
+    solvers[k] = choose_solver(factors[k], noisy && long_factor >= 0 ? Solver::dense : wanted,
+                               noisy ? cells / double(shape[k]) : 1);
+    if (long_factor < 0 && solvers[k]->structured()) long_factor = k;
+  }
 }
 
 std::vector<Factor> Design::description() const {

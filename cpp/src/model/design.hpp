@@ -3,14 +3,16 @@
 
 #include "model/observations.hpp"
 #include "solvers/factor_solver.hpp"
+#include "support/lazy.hpp"
 
 namespace krongp {
 
 struct Design {
   // `scales` is empty, or has each factor's, as Correlation takes them.
-  explicit Design(std::vector<Factor> given, bool may_repeat = false,
-                  const std::vector<Vector>& scales = {});
-  explicit Design(const Observations& observations);
+  // Levels may repeat. A `noisy` design has a structured solver on its longest axis at most.
+  explicit Design(std::vector<Factor> given, bool noisy = false,
+                  const std::vector<Vector>& scales = {}, Solver wanted = Solver::automatic);
+  Design(const Observations& observations, bool noisy, Solver wanted);
 
   Index rank() const { return Index(factors.size()); }
   std::vector<Factor> description() const;
@@ -21,6 +23,8 @@ struct Design {
   Shape shape;
   Index size = 1;  // n
   Index columns = 0;
+  Index long_factor = -1;  // the longest that has a structured solver, if any has
+  mutable Lazy<std::shared_ptr<const Design>> dense;  // the same with none
 };
 
 struct MissingCells {

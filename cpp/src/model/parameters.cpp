@@ -3,6 +3,10 @@
 namespace krongp {
 namespace {
 
+// Where a solver's cost grows with the range, searches start within this log ratio of the shortest
+// start.
+constexpr double kLongestStart = 3;
+
 Parameter nugget_parameter(double weight) {
   Parameter nugget{Parameter::Kind::nugget};
   // From below the product of several factors' least eigenvalues, to where y is noise alone.
@@ -25,7 +29,11 @@ Parameters::Parameters(const Design& design, bool with_nugget, double typical_we
   for (Index k = 0; k < design.rank(); ++k) {
     runs_.push_back({size(), design.factors[k].parameters()});
     for (Parameter entry : design.factors[k].function->parameters) {
-      entry.name = "xi[" + std::to_string(size()) + "]";
+      constexpr const char* kNames[] = {"xi[", "alpha[", "share["};
+      entry.name = text(kNames[int(entry.kind)], counts_[int(entry.kind)]++, "]");
+      if (entry.kind == Parameter::Kind::range && design.solvers[k]->slows_with_range())
+        entry.smooth_start =
+            std::max(entry.smooth_start, entry.rough_start - kLongestStart / entry.power);
       entry.factor = k;
       entries_.push_back(std::move(entry));
     }
@@ -37,11 +45,15 @@ Parameters::Parameters(const Design& design, bool with_nugget, double typical_we
 
 Vector Parameters::to_unbounded(View values) const {
   require(Index(values.size) == size() && values.data, "xi has ", Index(values.size) - has_nugget(),
-          " values but the model has ", xi_size(), " range parameters; pass one for each",
-          has_nugget() ? ", and the nugget" : "");
+          " values but the model has ", xi_size(),
+          ranges() == xi_size() ? " range parameters" : " ranges, alphas and shares",
+          "; pass one for each", has_nugget() ? ", and the nugget" : "");
   Vector u(size());
   for (Index i = 0; i < size(); ++i) {
     u[i] = entries_[i].transform.to_unbounded(values[i]);
+    const Transform& bounds = entries_[i].transform;
+    require(!bounds.bounded() || std::isfinite(u[i]), entries_[i].name, " is ", values[i],
+            "; pass a number strictly between ", bounds.floor, " and ", bounds.ceiling);
     require(values[i] >= 1e-300 && values[i] <= 1e300 && std::isfinite(u[i]),
             i == nugget_ ? "nugget is " : "xi holds ", values[i],
             "; pass a positive number, between 1e-300 and 1e300");

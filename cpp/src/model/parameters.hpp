@@ -20,6 +20,7 @@ class Parameters {
   const Parameter& operator[](Index i) const { return entries_[i]; }
   Run of_factor(Index k) const { return runs_[k]; }
   Index xi_size() const { return size() - has_nugget(); }
+  Index ranges() const { return counts_[0]; }
   bool has_nugget() const { return nugget_ >= 0; }
   Index nugget() const { return nugget_; }  // its position, or -1
 
@@ -39,6 +40,7 @@ class Parameters {
   std::vector<Parameter> entries_;
   std::vector<Run> runs_;
   Index nugget_ = -1;
+  Index counts_[3] = {};  // of the kernels' parameters, by kind
 };
 
 }  // namespace krongp

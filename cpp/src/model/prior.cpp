@@ -23,7 +23,7 @@ ExplicitPrior::ExplicitPrior(const Problem& problem)
       robust_(problem.prior == Prior::jointly_robust),
       weights_(problem.rates) {
   if (!robust_) return;
-  const double count = double(parameters_->xi_size());
+  const double count = double(parameters_->ranges());
   const double spacing = std::pow(double(problem.observed()), -1 / count);
   weights_.resize(parameters_->size());
   for (Index i = 0; i < weights_.size(); ++i) {
@@ -37,6 +37,11 @@ double ExplicitPrior::operator()(const double* u) const {
   double sum = 0, jacobian = 0;
   for (Index i = 0; i < weights_.size(); ++i) {
     const Parameter& entry = (*parameters_)[i];
+    if (entry.transform.bounded()) {  // An alpha or a share is uniform.
+      jacobian += entry.transform.log_slope(u[i]) -
+                  std::log(entry.transform.ceiling - entry.transform.floor);
+      continue;
+    }
     const double power = robust_ ? entry.power : 1, value = entry.transform.to_user(u[i]);
     sum += weights_[i] * (power == 1 ? value : std::pow(value, power));
     jacobian += entry.transform.log_slope(u[i]) + std::log(robust_ ? power : weights_[i]);
@@ -49,6 +54,7 @@ double ExplicitPrior::operator()(const double* u) const {
 void ExplicitPrior::add_gradient(const Vector& u, Vector& gradient) const {
   const auto power = [&](Index i) { return robust_ ? (*parameters_)[i].power : 1; };
   const auto term = [&](Index i, double value) {
+    if ((*parameters_)[i].transform.bounded()) return 0.0;
     return weights_[i] * (power(i) == 1 ? value : std::pow(value, power(i)));
   };
   double sum = 0;
@@ -57,9 +63,8 @@ void ExplicitPrior::add_gradient(const Vector& u, Vector& gradient) const {
   const double outer = robust_ ? kRobustPower / sum - rate_ : -1;
   for (Index i = 0; i < u.size(); ++i) {
     const Transform& transform = (*parameters_)[i].transform;
-    const double value = transform.to_user(u[i]), relative = 1 - value / transform.ceiling;
     gradient[i] +=
-        transform.bend(u[i]) + (power(i) - 1 + outer * power(i) * term(i, value)) * relative;
+        transform.bend(u[i]) + (power(i) - 1 + outer * power(i) * term(i, transform.to_user(u[i])));
   }
 }
 

@@ -64,6 +64,10 @@ Response::Response(const Problem& problem, const Outputs& outputs)
 }
 
 void Response::fold(const Design& design) {
+  folded.resize(0);
+  if (std::all_of(design.solvers.begin(), design.solvers.end(),
+                  [](auto& each) { return each->structured() && each->correlation.levels.sorted; }))
+    return;
   Vector next(design.size);
   folded = residual;
   for (Index k = 0; k < design.rank(); ++k) {
@@ -78,7 +82,8 @@ Problem::Problem(std::vector<Factor> factors, View y, const ModelOptions& option
       multiple(options.multiple),
       nugget(options.nugget),
       jitter(options.jitter.value_or(0)),
-      automatic_jitter(!options.jitter) {
+      automatic_jitter(!options.jitter),
+      solver(options.solver) {
   require(nugget >= 0 && nugget <= 1e12, "nugget is ", nugget, "; pass a number from 0 to 1e12");
   require(nugget == 0 || !options.estimate_nugget,
           "the nugget is both fixed and estimated; choose one");
@@ -86,7 +91,8 @@ Problem::Problem(std::vector<Factor> factors, View y, const ModelOptions& option
   require(multiple >= 1e-6 && multiple <= 1e12, "the empirical Bayes multiple is ", multiple,
           "; pass a number from 1e-6 to 1e12");
   observations = std::make_shared<Observations>(std::move(factors), y, options);
-  design = std::make_shared<Design>(*observations);
+  design = std::make_shared<Design>(*observations, options.estimate_nugget || nugget > 0, solver);
+  long_factor = design->long_factor;
   parameters =
       std::make_shared<Parameters>(*design, options.estimate_nugget, observations->typical);
   missing = std::make_shared<MissingCells>(*design, *observations);
@@ -102,8 +108,10 @@ Problem::Problem(std::vector<Factor> factors, View y, const ModelOptions& option
           "points or use a simpler mean");
   if (!separable()) {
     double doubles = double(design->size) * double(mean->size() + 2 * parameters->size() + 8);
-    for (const auto& factor : design->factors) {
-      doubles += std::pow(double(factor.size()), 2) * double(2 * factor.parameters() + 5);
+    for (const auto& own : design->solvers) {
+      const Correlation& factor = own->correlation;
+      if (!own->structured())
+        doubles += std::pow(double(factor.size()), 2) * double(2 * factor.parameters() + 5);
     }
     require_memory(doubles, "this model", "use fewer levels or a simpler mean");
   }
@@ -167,21 +175,75 @@ Problem Problem::with_approximate_prior() const {
 }
 
 void Problem::set_nugget(std::optional<double> fixed) {
+  const bool gains_noise = !has_nugget() && fixed.value_or(1) > 0;
   nugget = fixed.value_or(0);
+  if (gains_noise && long_factor >= 0 && design->rank() > 1)
+    set_design(
+        std::make_shared<Design>(design->description(), true, observations->level_scales, solver));
   parameters = std::make_shared<Parameters>(*design, !fixed, observations->typical);
 }
 
 void Problem::set_factors(std::vector<Factor> factors) {
-  design = std::make_shared<Design>(std::move(factors), true, observations->level_scales);
+  set_design(std::make_shared<Design>(std::move(factors), has_nugget(), observations->level_scales,
+                                      solver));
   parameters =
       std::make_shared<Parameters>(*design, parameters->has_nugget(), observations->typical);
   output_rates.reset();
   rates.resize(0);  // They belong to the old kernels.
   precision_rate = 0;
+}
+
+void Problem::set_design(std::shared_ptr<const Design> other) {
+  design = std::move(other), long_factor = design->long_factor;
   if (!complete()) return;
   const auto refolded = std::make_shared<Response>(*response);  // The solvers may be others.
   refolded->fold(*design);
   response = refolded;
+}
+
+Problem Problem::densely() const {
+  Problem result = *this;
+  result.solver = Solver::dense;
+  result.set_design(design->dense.get([&] {
+    return std::make_shared<const Design>(design->description(), has_nugget(),
+                                          observations->level_scales, Solver::dense);
+  }));
+  return dither && complete() ? result.dithered(dither) : result;
+}
+
+bool Problem::may_give_way(Index most_levels) const {
+  return long_factor >= 0 && solver == Solver::automatic &&
+         design->shape[design->long_factor] <= most_levels;
+}
+
+Problem::Course Problem::course(const double* u) const {
+  // A dense matrix is preferred only while its few copies take some gigabytes at most. One
+  // evaluation may take a few minutes' flops, and the memory that is the last number.
+  constexpr Index kComfortablyDense = 8000;
+  constexpr double kMostFlops = 5e12, kMostNumbers = 5e8, kEigenvectors = 8;
+  for (Index k = 0; long_factor >= 0 && k < design->rank(); ++k) {
+    if (!design->solvers[k]->slows_with_range()) continue;
+    const FactorSolver::Cost own = design->solvers[k]->cost_at(part(k, u));
+    const double n = double(design->shape[k]), cells = double(design->size),
+                 series = has_nugget() ? cells / n : 1;
+    const double flops = series * own.factoring + cells * double(width()) * own.per_cell;
+    const double block = design->factors[k].levels.even ? n / 2 : n,
+                 count = double(design->factors[k].parameters() + has_nugget());
+    const double dense = n * block * block * (series > 1 ? kEigenvectors : count + 1.0 / 3) +
+                         cells * double(width()) * block;
+    const bool too_much = flops > kMostFlops || series * own.storage > kMostNumbers;
+    if (may_give_way(too_much ? kMaxLevels : kComfortablyDense) && (too_much || dense < flops))
+      return Course::give_way;
+    if (too_much) return Course::give_up;
+  }
+  return Course::go_on;
+}
+
+std::string Problem::why_given_up() const {
+  return text("the range along axis ", design->factors[design->long_factor].factor.name,
+              " spans too many of its ", design->shape[design->long_factor],
+              " levels for this kernel; use Matern(0.5), Matern(1.5) or Matern(2.5), whose cost "
+              "does not depend on the range, or thin the axis");
 }
 
 Problem Problem::dithered(std::uint64_t seed) const {
@@ -189,9 +251,12 @@ Problem Problem::dithered(std::uint64_t seed) const {
   result.dither = seed;
   Dither noise(seed, ~std::uint64_t(0));
   // One plus jitter is rounded, as is one plus the nugget on a single factor.
-  if (jitter > 0 || (has_nugget() && design->rank() == 1)) result.jitter += noise.error(kRoundoff);
+  const bool filtered =
+      long_factor >= 0 && design->rank() == 1 && !design->solvers[0]->slows_with_range();
+  if (!filtered && (jitter > 0 || (has_nugget() && design->rank() == 1)))
+    result.jitter += noise.error(kRoundoff);
   const auto data = std::make_shared<Response>(*response);
-  Vector& values = complete() ? data->folded : data->residual;
+  Vector& values = data->folded.size() > 0 ? data->folded : data->residual;
   noise.add_absolute(data->residual_rounding, values.data(), values.size());
   result.response = data;
   if (outputs) {
@@ -249,6 +314,15 @@ double Problem::shared_cost() const {
   constexpr double kSpectral = 5, kRotating = 3, kExplicit = 4, kFillCells = 100;
   const double count = double(parameters->size()), each = count / double(parameters->xi_size());
   if (complete() && (!has_nugget() || design->rank() == 1)) return each * matrices + pass;
+  if (long_factor >= 0) {
+    // A missing cell's column is worked on this many levels about it.
+    constexpr double kWindow = 300, kPasses = 4;
+    const double length = double(design->shape[long_factor]),
+                 series = has_nugget() ? n / length : 1;
+    const double columns = double(mean->size() + 1) + m * std::min(1.0, kWindow / length);
+    return matrices + series * design->solvers[long_factor]->cost().factoring +
+           kPasses * pass * columns * count + m * m * m;
+  }
   if (complete()) return kSpectral * matrices + kRotating * pass * double(mean->size());
   const double columns = double(mean->size() + 1) + (has_nugget() ? m / 2 : 0);
   return (kExplicit + has_nugget() * kSpectral) * matrices + kExplicit * pass * columns +
@@ -258,6 +332,7 @@ double Problem::shared_cost() const {
 // A factor's inverse and its contraction cost about as much as two of its slopes.
 double Problem::gradient_cost() const {
   const double each = double(parameters->xi_size()) / double(design->rank());
+  if (long_factor >= 0) return cost() + (cost() - shared_cost()) * 2 * double(parameters->size());
   return shared_cost() * std::min(1.0, 2 / each) + 2 * (cost() - shared_cost());
 }
 

@@ -16,10 +16,11 @@ struct Response {
   Response(const Problem& problem, View y);
   Response(const Problem& problem, const Outputs& outputs);
   void fold(const Design& design);
+  const Vector& in_bases() const { return folded.size() > 0 ? folded : residual; }
 
-  Vector residual;           // in the user's order
-  Vector folded;             // in the solvers' bases; empty unless the problem is complete()
-  Vector trend;              // coefficients on X0
+  Vector residual;  // in the user's order
+  Vector folded;  // in the solvers' bases, if the problem is complete() and they are not the user's
+  Vector trend;   // coefficients on X0
   Vector deviations;         // of merged repeats from their means, for each cell of y
   double within = 0;         // their weighted sum of squares
   double rounding;           // the length of y's own rounding errors, on the high side
@@ -43,6 +44,14 @@ struct Problem {
   // If it has, the same problem with that part left out of the prior. It serves to find the modes
   // and their shapes.
   Problem with_approximate_prior() const;
+
+  // The same problem with dense solvers alone; and whether that may stand in for this one.
+  Problem densely() const;
+  bool may_give_way(Index most_levels = kMaxLevels) const;
+  // What to do at `u`, where a structured solver's cost grows with the range.
+  enum class Course { go_on, give_way, give_up };
+  Course course(const double* u) const;
+  std::string why_given_up() const;
 
   // What is added to factor k's matrix.
   Perturbation perturbation(Index k) const { return {jitter, dither * std::uint64_t(2 * k + 1)}; }
@@ -101,6 +110,10 @@ struct Problem {
   double nugget;  // zero if it is estimated
   double jitter;
   bool automatic_jitter;
+  Solver solver;
+  Index long_factor;  // whose series the general evaluator works along, or -1
+  // Unless -1, a level of another factor that is left out. Its cells must not count as missing.
+  Index omitted_factor = -1, omitted_level = -1;
   std::uint64_t dither = 0;
   bool approximate_prior = false;
 
@@ -110,6 +123,7 @@ struct Problem {
   std::shared_ptr<const Vector> output_rates;  // with outputs, each one's in place of that
 
  private:
+  void set_design(std::shared_ptr<const Design> other);
   void set_rates(const std::vector<double>& given);
   double shared_cost() const;
 };

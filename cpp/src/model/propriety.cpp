@@ -91,7 +91,7 @@ std::string improper_prior(const Problem& problem) {
   if (problem.prior != Prior::independence_jeffreys || design.rank() > 1 || problem.nugget > 0)
     return "";
   // As all ranges grow together the likelihood levels off and this prior stays flat in log xi.
-  if (problem.parameters->xi_size() > 1 &&
+  if (design.columns > 1 && problem.parameters->ranges() > 1 &&
       smoothness(design.factors[0]) != Structure::Smoothness::rough)
     return "";
   if (!spans_constant(problem)) return "";
@@ -186,6 +186,9 @@ std::string failed_assumption(const Problem& problem) {
     return "the theorem is about the reference and Jeffreys priors; this prior is proper in xi";
   }
   if (design.rank() < 2) return "A1 and A2 need a product of at least two factors";
+  if (problem.parameters->ranges() == design.rank() &&
+      problem.parameters->xi_size() > design.rank())
+    return "A1 needs a known roughness; an estimated one is bounded, so its own prior is proper";
   if (problem.parameters->xi_size() > design.rank())
     return "A1 needs a single range parameter in each factor";
   if (problem.outputs) return "it is about a single output";

@@ -8,8 +8,28 @@
 
 namespace krongp {
 
+namespace {
+
+// The problem in the form that its evaluator had at `u`.
+Problem as_evaluated(Problem problem, const Vector& u) {
+  // A Cholesky factor takes a nugget that is lost in its rounding, where eigenvalues cannot.
+  constexpr double kLostNugget = 1e-28;
+  if (problem.has_nugget() && problem.tau(u.data()) < kLostNugget && problem.design->rank() == 1 &&
+      problem.complete() && !problem.observations->weighted())
+    problem.set_nugget(0.0);
+  const Problem::Course course =
+      problem.omitted_factor < 0 ? problem.course(u.data()) : Problem::Course::go_on;
+  if (course == Problem::Course::give_up) throw NumericalError(problem.why_given_up());
+  return course == Problem::Course::give_way ? problem.densely() : problem;
+}
+
+}  // namespace
+
 Kriging::Kriging(const Problem& given, const Vector& point)
-    : problem(given), u(point), state(problem, u.data(), Detail::values) {
+    : problem(as_evaluated(given, point)),
+      u(point),
+      state(problem, u.data(), Detail::values),
+      gave_way_(problem.long_factor != given.long_factor) {
   if (!state.valid) {
     throw NumericalError(
         "a correlation matrix cannot be factored at this xi; add jitter or a nugget");
@@ -32,14 +52,16 @@ Kriging::Kriging(const Problem& given, const Vector& point)
     if (within > 0) squares[j] += within / state.covariance.tau;
     squares[j] = outputs ? likelihood.squares(squares[j], j) : likelihood.squares(squares[j]);
   }
-  state.covariance.scale_rows(weights);
+  if (state.covariance.long_axis) residuals_ = weights;
+  state.covariance.scale_adjoint_rows(weights);
   const auto trends =
       as_matrix(outputs ? outputs->trends.data() : y.trend.data(), squares.size(), mean.size());
   coefficients = product(Matrix(thetas_ + trends), mean.from_raw, Transposed::right);
   offsets = outputs ? outputs->offsets : Vector::Zero(1);
   const Matrix inverse = invert_upper(state.root);
   to_whitened_ = product(mean.from_raw, inverse).transpose();
-  mean_weights_ = problem.separable() ? product(inverse, mean.core, Transposed::left) : state.z;
+  if (state.covariance.long_axis) return;
+  mean_weights_ = separable() ? product(inverse, mean.core, Transposed::left) : state.z;
   if (state.covariance.spectral()) mean_weights_ *= state.covariance.root_d.asDiagonal();
 }
 
@@ -53,17 +75,21 @@ void Kriging::prepare(const Targets& targets, Parts& parts) const {
     const auto [points, count] = std::pair(targets.points[k], targets.counts[k]);
     if (parts.source[k] == std::pair(points, count)) continue;
     const Correlation& factor = design.factors[k];
+    parts.monomials[k] = problem.mean->monomials.parts(k, points, count);
+    parts.source[k] = {points, count};
+    parts.along.reset();
+    if (k == problem.long_factor) continue;
     const Matrix plain = factor.cross(problem.part(k, u.data()), points, count);
     parts.cross[k] = state.covariance.whiteners[k]->whitened_rows(plain);
-    parts.monomials[k] = problem.mean->monomials.parts(k, points, count);
     if (state.covariance.spectral()) {
       parts.squares[k] = parts.cross[k].cwiseAbs2();
     } else {
       parts.norms[k] = parts.cross[k].rowwise().squaredNorm();
     }
-    if (problem.separable()) parts.on_mean[k] = product(parts.cross[k], state.whitened_bases[k]);
-    parts.source[k] = {points, count};
+    if (separable()) parts.on_mean[k] = product(parts.cross[k], state.whitened_bases[k]);
   }
+  if (state.covariance.long_axis && !parts.along)
+    parts.along = std::make_unique<LongTargets>(state, targets, parts.cross);
 }
 
 void Kriging::raw_columns(const Targets& targets, const Parts& parts, MatrixOut out) const {
@@ -76,11 +102,13 @@ void Kriging::raw_columns(const Targets& targets, const Parts& parts, MatrixOut 
   out.bottomRows(extra) = as_matrix(targets.covariates, targets.size, extra).transpose();
 }
 
-void Kriging::locate(const Targets& targets, const std::vector<Matrix>& cross, const MatrixIn& raw,
-                     double* out) const {
+void Kriging::locate(const Targets& targets, const std::vector<Matrix>& cross,
+                     const LongTargets* along, const MatrixIn& raw, double* out) const {
   const Index m = weights.rows();
   auto result = as_matrix(out, targets.size, m);
-  if (cross.size() == 1) {
+  if (along) {
+    for (Index j = 0; j < m; ++j) along->project(&residuals_(j, 0), m, out + j);
+  } else if (cross.size() == 1) {
     multiply(cross[0], weights, result, Transposed::right);
   } else {
     Matrix by_output(m, targets.size);
@@ -97,13 +125,22 @@ void Kriging::mean(const Targets& targets, Parts& parts, double* location) const
   prepare(targets, parts);
   parts.work.resize(problem.mean->size(), targets.size);
   raw_columns(targets, parts, parts.work);
-  locate(targets, parts.cross, parts.work, location);
+  locate(targets, parts.cross, parts.along.get(), parts.work, location);
   for (Index i = 0; i < targets.size; ++i)
     add_scaled(1, offsets.data(), location + i * offsets.size(), offsets.size());
 }
 
 void Kriging::predict(const Targets& targets, bool noise, Parts& parts, double* location,
                       double* scale) const {
+  if (!gave_way_) return predict_tile(targets, noise, parts, location, scale);
+  for (const Targets& tile : targets.tiles(problem)) {
+    const Index at = tile.offset * problem.width();
+    predict_tile(tile, noise, parts, location + at, scale + at);
+  }
+}
+
+void Kriging::predict_tile(const Targets& targets, bool noise, Parts& parts, double* location,
+                           double* scale) const {
   if (!problem.outputs) return predict_one(targets, noise, parts, location, scale);
   Vector unit(targets.size);
   predict_one(targets, noise, parts, location, unit.data());
@@ -115,8 +152,9 @@ void Kriging::predict(const Targets& targets, bool noise, Parts& parts, double* 
 
 void Kriging::mean_gap(const Targets& targets, const Parts& parts, Index j, double* out) const {
   checkpoint();
-  targets.contract(problem.separable() ? parts.on_mean : parts.cross, mean_weights_.row(j).data(),
-                   out);
+  parts.along ? parts.along->project(&state.z(j, 0), 1, out)
+              : targets.contract(separable() ? parts.on_mean : parts.cross,
+                                 mean_weights_.row(j).data(), out);
   for (Index i = 0; i <= j; ++i)
     add_scaled(-to_whitened_(j, i), parts.work.row(i).data(), out, targets.size);
 }
@@ -126,9 +164,9 @@ void Kriging::mean_gap(const Targets& targets, const Parts& parts, Index j, doub
 void Kriging::predict_one(const Targets& targets, bool noise, Parts& parts, double* location,
                           double* scale) const {
   prepare(targets, parts);
-  targets.contract(parts.cross, weights.data(), location);
-  if (problem.separable() && targets.grid && targets.counts.size() > 1 &&
-      targets.counts.back() >= 16) {
+  parts.along ? parts.along->project(residuals_.data(), 1, location)
+              : targets.contract(parts.cross, weights.data(), location);
+  if (separable() && targets.grid && targets.counts.size() > 1 && targets.counts.back() >= 16) {
     return finish_by_rows(parts, location, scale);
   }
   const Index q = problem.mean->size(), size = targets.size;
@@ -138,12 +176,14 @@ void Kriging::predict_one(const Targets& targets, bool noise, Parts& parts, doub
   raw_columns(targets, parts, parts.work.topRows(q));
   for (Index j = 0; j < q; ++j) add_scaled(coefficients(0, j), &parts.work(j, 0), location, size);
 
-  if (covariance.spectral()) {
+  if (parts.along) {
+    parts.along->unexplained(scale);
+  } else if (covariance.spectral()) {
     targets.contract(parts.squares, covariance.d.data(), scale);
   } else {
     targets.multiply_out(parts.norms, scale);
   }
-  for (Index i = 0; i < size; ++i) scale[i] = 1 - scale[i];
+  for (Index i = 0; !parts.along && i < size; ++i) scale[i] = 1 - scale[i];
   for (Index j = 0; j < q; ++j) {
     mean_gap(targets, parts, j, spare);
     for (Index i = 0; i < size; ++i) scale[i] += spare[i] * spare[i];
@@ -201,7 +241,7 @@ void Kriging::to_scale(double* variance, Index size, double noise) const {
 
 Matrix Kriging::hole_links(const Targets& targets, const Parts& parts) const {
   const Holes& holes = state.holes;
-  if (holes.size() == 0) return Matrix(0, targets.size);
+  if (holes.size() == 0 || parts.along) return Matrix(0, targets.size);
   const bool spectral = state.covariance.spectral();
   std::vector<Matrix> tables;
   for (std::size_t k = 0; !spectral && k < parts.cross.size(); ++k) {
@@ -229,12 +269,13 @@ Matrix Kriging::hole_links(const Targets& targets, const Parts& parts) const {
 void Kriging::interpolate(const Targets& targets, const Vector& values, Parts& parts,
                           double* out) const {
   Conditioned::Solution solution = state.solve(values);
-  state.covariance.scale(solution.residual);
+  if (!state.covariance.long_axis) state.covariance.scale(solution.residual);
   const Vector on_raw = problem.mean->from_raw * solution.theta;
   prepare(targets, parts);
   parts.work.resize(on_raw.size(), targets.size);
   raw_columns(targets, parts, parts.work);
-  targets.contract(parts.cross, solution.residual.data(), out);
+  parts.along ? parts.along->project(solution.residual.data(), 1, out)
+              : targets.contract(parts.cross, solution.residual.data(), out);
   for (Index j = 0; j < on_raw.size(); ++j)
     add_scaled(on_raw[j], &parts.work(j, 0), out, targets.size);
 }

@@ -1,8 +1,7 @@
 // The predictive distribution at one parameter vector, with theta and sigma2 integrated out.
 #pragma once
 
-#include "evaluate/conditioned.hpp"
-#include "predict/targets.hpp"
+#include "predict/long_targets.hpp"
 
 namespace krongp {
 
@@ -17,6 +16,7 @@ class Kriging {
     std::vector<Vector> norms;      // without one, the sums of those squares
     std::vector<Matrix> on_mean;    // if the problem is separable, cross times W_k B_k'
     Matrix work;
+    std::unique_ptr<LongTargets> along;  // for a long axis, whose `cross` is empty
   };
 
   // The fit to the response, or to one output.
@@ -26,6 +26,7 @@ class Kriging {
     Vector trend;
     double offset;
     double squares;  // S^2 plus twice the prior's rate
+    Index output;
   };
 
   // Throws NumericalError if the model cannot be factored at `u`.
@@ -63,7 +64,7 @@ class Kriging {
   const Vector u;
   const Conditioned state;
   // By output:
-  Matrix weights;       // sqrt d times the whitened residual
+  Matrix weights;       // the whitened residual, after Covariance::scale_adjoint
   Matrix coefficients;  // on the raw columns
   Vector offsets;
   Vector squares;  // S^2 plus twice the prior's rate
@@ -71,9 +72,13 @@ class Kriging {
  private:
   void prepare(const Targets& targets, Parts& parts) const;
   void raw_columns(const Targets& targets, const Parts& parts, MatrixOut out) const;
-  // From whitened correlations and the (q, targets) raw columns, without the offsets.
-  void locate(const Targets& targets, const std::vector<Matrix>& cross, const MatrixIn& raw,
-              double* out) const;
+  // From whitened correlations, or `along` unless it is null, and the (q, targets) raw columns. It
+  // leaves out the offsets.
+  void locate(const Targets& targets, const std::vector<Matrix>& cross, const LongTargets* along,
+              const MatrixIn& raw, double* out) const;
+  void predict_tile(const Targets& targets, bool noise, Parts& parts, double* location,
+                    double* scale) const;
+  Matrix long_joint(const Targets& targets, const Parts& parts) const;
   // With outputs: the first one's location, and the scale for a unit sigma2.
   void predict_one(const Targets& targets, bool noise, Parts& parts, double* location,
                    double* scale) const;
@@ -83,6 +88,11 @@ class Kriging {
   void to_scale(double* variance, Index size, double noise) const;
   Matrix hole_links(const Targets& targets, const Parts& parts) const;  // Z' k
 
+  bool separable() const { return problem.separable() && !state.covariance.long_axis; }
+  Vector whitened_residual(Index output) const;
+
+  bool gave_way_;
+  Matrix residuals_;       // whitened, if an axis is long
   Matrix thetas_, holes_;  // by output, as in Conditioned::Solution
   Matrix to_whitened_;     // R^-T from_raw'
   Matrix mean_weights_;    // the rows of z times sqrt d, or R^-T core if the problem is separable

@@ -11,7 +11,7 @@ void Kriging::predict_rows(const MatrixIn& points, bool noise, Matrix& location,
   scale.resizeLike(location);
   const Scattered scattered(*problem.design, points);
   Parts parts;
-  for (const Targets& tile : scattered.targets.tiles(problem)) {
+  for (const Targets& tile : scattered.targets.prediction_tiles(problem)) {
     checkpoint();
     predict(tile, noise, parts, &location(tile.offset, 0), &scale(tile.offset, 0));
   }
@@ -21,7 +21,7 @@ Matrix Kriging::means(const MatrixIn& points) const {
   Matrix location(points.rows(), weights.rows());
   const Scattered scattered(*problem.design, points);
   Parts parts;
-  for (const Targets& tile : scattered.targets.tiles(problem)) {
+  for (const Targets& tile : scattered.targets.prediction_tiles(problem)) {
     checkpoint();
     mean(tile, parts, &location(tile.offset, 0));
   }
@@ -32,6 +32,9 @@ double Kriging::cost() const {
   constexpr double kKernelFlops =
       40;  // of one column of one correlation, as if at a product's speed
   double flops = 2 * double(weights.size());
+  if (problem.long_factor >= 0)
+    return kKernelFlops * flops / double(problem.design->shape[problem.long_factor]) +
+           kKernelFlops * kKernelFlops;
   for (const Correlation& factor : problem.design->factors)
     flops += double(factor.size()) *
              (2 * double(factor.size()) + kKernelFlops * double(factor.factor.columns));
@@ -69,7 +72,7 @@ void Kriging::add_gradient(const MatrixIn& points, double share, double* out) co
         for (Index i = 0; i < count; ++i)
           raw(j, i) = problem.mean->monomials.at(j, points.row(i).data(), column);
       }
-      locate(scattered.targets, rows, raw, moved.data());
+      locate(scattered.targets, rows, nullptr, raw, moved.data());
       for (Index at = 0; at < moved.size(); ++at)
         out[at * design.columns + column] += share * moved.data()[at];
     }
@@ -90,7 +93,8 @@ Matrix Kriging::joint(const Targets& targets) const {
   }
   // What the data explain, from the whitened correlations with a run of cells at a time.
   constexpr Index kCellsAtOnce = 256;
-  for (Index first = 0; first < design.size; first += kCellsAtOnce) {
+  if (parts.along) out -= long_joint(targets, parts);
+  for (Index first = 0; !parts.along && first < design.size; first += kCellsAtOnce) {
     checkpoint();
     Matrix rows = Matrix::Ones(size, std::min(kCellsAtOnce, design.size - first));
     Shape levels(rows.cols());
@@ -115,22 +119,49 @@ Matrix Kriging::joint(const Targets& targets) const {
   return out;
 }
 
+// What the observed cells explain. Each target's whitened correlations, without their part along
+// the holes, are projected onto all targets.
+Matrix Kriging::long_joint(const Targets& targets, const Parts& parts) const {
+  const Index k = problem.long_factor;
+  Matrix out(targets.size, targets.size);
+  parallel_for(targets.size, true, [&](Index i, int) {
+    checkpoint();
+    std::vector<Vector> rows;
+    for (Index f = 0; f < problem.design->rank(); ++f) {
+      rows.emplace_back(f == k
+                            ? Vector(problem.design->factors[k]
+                                         .cross(problem.part(k, u.data()), targets.points[k] + i, 1)
+                                         .transpose())
+                            : Vector(parts.cross[f].row(i).transpose()));
+    }
+    Vector whitened = kronecker(rows);
+    state.covariance.scale(whitened);
+    state.holes.remove(whitened);
+    parts.along->project(whitened.data(), 1, &out(i, 0));
+  });
+  return (out + out.transpose()) / 2;
+}
+
+Vector Kriging::whitened_residual(Index j) const {
+  const Vector row = (state.covariance.long_axis ? residuals_ : weights).row(j).transpose();
+  return state.covariance.spectral() ? Vector(row.cwiseQuotient(state.covariance.root_d)) : row;
+}
+
 Kriging::Fitted Kriging::fitted(Index j) const {
   const Outputs* outputs = problem.outputs.get();
   const Response& y = *problem.response;
-  Fitted out{
-      {weights.row(j).transpose(), thetas_.row(j).transpose(), holes_.row(j).transpose()},
+  return {
+      {whitened_residual(j), thetas_.row(j).transpose(), holes_.row(j).transpose()},
       outputs ? outputs->residuals.row(j).data() : y.residual.data(),
       outputs ? outputs->deviations.data() + j * outputs->deviations.cols() : y.deviations.data(),
       outputs ? Vector(outputs->trends.row(j).transpose()) : y.trend,
       offsets[j],
-      squares[j]};
-  if (state.covariance.spectral()) out.solution.residual.array() /= state.covariance.root_d.array();
-  return out;
+      squares[j],
+      j};
 }
 
 Matrix Kriging::output_root() const {
-  Matrix rows = weights;
+  Matrix rows = state.covariance.long_axis ? residuals_ : weights;
   if (state.covariance.spectral())
     rows *= Vector(state.covariance.root_d.cwiseInverse()).asDiagonal();
   const Vector lengths = row_squares(rows).cwiseSqrt();

@@ -114,12 +114,22 @@ std::vector<double> freedoms_left(const Problem& problem, Index factor) {
 
 void leave_out(const Kriging& kriging, Index factor, double* location, double* scale) {
   const Problem& problem = kriging.problem;
+  const bool by_levels = factor >= 0 && problem.design->rank() > 1;
+  if (by_levels && problem.long_factor >= 0 && problem.long_factor != factor) {
+    // Refitting for each level is the last resort.
+    constexpr Index kQuicklyDense = 2000;
+    Problem other = problem.may_give_way(kQuicklyDense) ? problem.densely() : problem;
+    if (other.design->solvers[factor]->structured()) other.long_factor = factor;
+    if (other.long_factor != problem.long_factor)
+      return leave_out(Kriging(other, kriging.u), factor, location, scale);
+  }
   const Index n = problem.design->size, m = problem.width();
   Matrix columns(problem.mean->size(), n);
   for (Index j = 0; j < columns.rows(); ++j) columns.row(j) = problem.mean->column(j).transpose();
-  const auto omission = factor < 0 || problem.design->rank() == 1
-                            ? omit_cells(kriging, columns)
-                            : omit_levels(kriging, columns, factor);
+  const auto omission = !by_levels ? omit_cells(kriging, columns)
+                        : problem.long_factor < 0 || problem.long_factor == factor
+                            ? omit_levels(kriging, columns, factor)
+                            : omit_series(kriging, columns, factor);
   const std::vector<double> freedoms = freedoms_left(problem, factor);
   constexpr Index kRun = 8;  // outputs whose results share a cache line
   parallel_for((m + kRun - 1) / kRun, true, [&](Index run, int) {

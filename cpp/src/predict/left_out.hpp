@@ -26,6 +26,8 @@ class Omission {
 // `columns` are those of X0, a row each.
 std::unique_ptr<Omission> omit_cells(const Kriging& kriging, const Matrix& columns);
 std::unique_ptr<Omission> omit_levels(const Kriging& kriging, const Matrix& columns, Index factor);
+// The same for a factor beside a long axis.
+std::unique_ptr<Omission> omit_series(const Kriging& kriging, const Matrix& columns, Index factor);
 
 // W_k^-1, for W_k (Sigma_k + jitter I) W_k' = Lambda_k, less jitter W_k' Lambda_k^-1. That is
 // Sigma_k W_k' Lambda_k^-1, which takes whitened values to the process without its jitter.

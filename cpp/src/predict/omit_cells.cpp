@@ -1,5 +1,6 @@
 // Cross-validation that leaves out single cells.
 #include "predict/left_out.hpp"
+#include "predict/own_levels.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
@@ -18,11 +19,13 @@ class CellsLeftOut : public Omission {
     const Holes& holes = state_.holes;
     const Vector whole = state_.covariance.inverse_diagonal();
     precision_ = whole;
-    for (Index c = 0; c < holes.size() + state_.z.rows(); ++c)
+    if (state_.covariance.long_axis)
+      precision_ -= long_.emplace(kriging, jittered_).removed_precision();
+    for (Index c = 0; !long_ && c < holes.size() + state_.z.rows(); ++c)
       precision_ -= state_.covariance.adjoint(removed_column(c)).cwiseAbs2();
     weight_.setOnes(whole.size());
     variance_.setZero(whole.size());
-    if (jittered_) add_jitter(kriging);
+    if (jittered_) long_ ? long_->errors(columns, variance_, &weight_) : add_jitter(kriging);
     const Matrix through_mean = product(invert_upper(state_.root),
                                         product(state_.overlap, holes.inverse), Transposed::left);
     for (Index i = 0, c = 0; i < whole.size(); ++i) {
@@ -59,6 +62,7 @@ class CellsLeftOut : public Omission {
 
   // Each cell's whitened correlations times `values`.
   Vector correlate(Vector values) const {
+    if (long_) return long_->correlate(values);
     state_.covariance.scale(values);
     return kronecker_apply(cross_, values.data());
   }
@@ -91,6 +95,7 @@ class CellsLeftOut : public Omission {
   const Conditioned& state_;
   const Matrix& columns_;
   bool jittered_;
+  std::optional<OwnLevels> long_;
   Vector precision_;  // Q_ii, but infinite in a missing cell, which has nothing to lose
   Vector weight_, variance_;
   std::vector<Matrix> cross_;  // with jitter, Sigma_k W_k'

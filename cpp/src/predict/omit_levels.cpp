@@ -28,7 +28,18 @@ class LevelsLeftOut : public Omission {
     d_ = covariance.spectral() ? covariance.d : Vector::Ones(design.size);
     const std::vector<Matrix> adjoints = covariance.adjoint_matrices();
     adjoint_ = adjoints[k];
-    delta_ = along(adjoint_.cwiseAbs2(), d_);
+    const LongAxis* long_axis = covariance.long_axis.get();
+    delta_ = long_axis ? long_axis->to_grid(long_axis->inverse_diagonals())
+                       : along(adjoint_.cwiseAbs2(), d_);
+    if (long_axis)
+      require_memory(double(m) * double(design.size),
+                     "leaving out a level of a long axis with so many missing cells",
+                     "leave out single cells");
+    for (Index c = 0; long_axis && c < m; ++c) {
+      Vector unit = Vector::Zero(design.size);
+      unit[holes_.missing.cells[c]] = 1;
+      rotated_holes_.push_back(rotate(covariance.whiten(unit)));
+    }
     for (Index j = 0; j < q; ++j) rotated_.push_back(rotate(kriging.state.whitened_column(j)));
 
     const double jitter = kriging.problem.jitter;
@@ -40,9 +51,9 @@ class LevelsLeftOut : public Omission {
       smoothers_.push_back(product(back, adjoints[other], Transposed::right));
       const Matrix squares = back.cwiseAbs2();
       variances.push_back(design.factors[other].variances());
-      norms.emplace_back(squares.rowwise().sum());
+      norms.push_back(row_squares(smoothers_.back()));
       explained.push_back(covariance.spectral() ? Vector(squares * covariance.eigenvalues[other])
-                                                : norms.back());
+                                                : row_squares(back));
     }
     if (unwhiteners_.empty()) unwhiteners_.push_back(Matrix::Ones(1, 1));
     squares_ = squared(unwhiteners_);
@@ -128,8 +139,8 @@ class LevelsLeftOut : public Omission {
   }
 
   Vector rotate(Vector whitened) const {
-    kriging_.state.covariance.scale(whitened);
-    return along(adjoint_, whitened);
+    kriging_.state.covariance.scale_adjoint(whitened);
+    return kriging_.state.covariance.long_axis ? whitened : along(adjoint_, whitened);
   }
 
   Vector along(const Matrix& matrix, const Vector& tensor) const {
@@ -150,14 +161,14 @@ class LevelsLeftOut : public Omission {
     const Index m = holes_.size();
     Matrix j(kept.size() + 1, axis_.fibres());
     Vector shared;
-    if (m > 0) {
+    if (m > 0 && rotated_holes_.empty()) {
       const Vector own = adjoint_.row(level).transpose();
       shared = along((own.asDiagonal() * holes_.columns[k_]).transpose(), d_);
     }
     for (Index row = 0; row < Index(kept.size()); ++row) {
       const Index c = kept[row];
-      if (c >= m) {
-        j.row(row) = slice(rotated_[c - m].data(), level).transpose();
+      if (c >= m || !rotated_holes_.empty()) {
+        j.row(row) = slice((c < m ? rotated_holes_[c] : rotated_[c - m]).data(), level).transpose();
         continue;
       }
       std::vector<Vector> others;
@@ -181,6 +192,7 @@ class LevelsLeftOut : public Omission {
   Matrix adjoint_;  // W_k'
   Vector d_, delta_;
   std::vector<Vector> rotated_;                // j of each column of X0
+  std::vector<Vector> rotated_holes_;          // and of each hole's, if the factor is long
   std::vector<Matrix> unwhiteners_, squares_;  // the parts of T, and their squares
   std::vector<Matrix> smoothers_;              // with jitter, the parts of T W_o
   // With jitter the variance gains the second times the level's own variance, and the third.

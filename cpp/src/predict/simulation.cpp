@@ -1,6 +1,5 @@
 #include "predict/simulation.hpp"
 
-#include "linalg/symmetric.hpp"
 #include "sample/draws.hpp"
 #include "support/session.hpp"
 
@@ -18,27 +17,11 @@ Vector standard_normals(Index count, Random& random) {
 ConditionalSimulator::ConditionalSimulator(const Kriging& kriging, const Targets& grid)
     : kriging_(kriging), grid_(grid) {
   const Design& design = *kriging.problem.design;
-  double joint = 1;
-  for (Index k = 0; k < design.rank(); ++k) {
-    const Correlation& factor = design.factors[k];
-    const Index n = factor.size(), m = grid.counts[k];
-    require(m <= kMaxLevels, "the new axis ", factor.factor.name, " has ", m,
-            " levels but a joint draw allows ", kMaxLevels, "; use fewer");
-    require_memory(3 * std::pow(double(n + m), 2), "a joint draw", "use fewer levels");
-    std::vector<double> points = factor.factor.points;
-    points.insert(points.end(), grid.points[k], grid.points[k] + m * Index(factor.factor.columns));
-    Matrix both = factor.between(kriging.problem.part(k, kriging.u.data()), points.data(), n + m,
-                                 points.data(), n + m);
-    for (Index a = 0; factor.weighted() && a < n; ++a)
-      both.row(a) *= factor.scales[a], both.col(a) *= factor.scales[a];
-    both.diagonal().head(n).array() += kriging.problem.jitter;
-    const Matrix root = semidefinite_root(both);
-    old_rows_.emplace_back(root.topRows(n));
-    new_rows_.emplace_back(root.bottomRows(m));
-    joint *= double(root.cols());
-  }
-  require_memory(3 * joint, "a joint draw on the old and new levels together", "use fewer levels");
-  noise_size_ = Index(joint);
+  for (Index k = 0; k < design.rank(); ++k)
+    root_.add({design.factors[k], kriging.problem.part(k, kriging.u.data()), kriging.problem.jitter,
+               grid.points[k], grid.counts[k], design.solvers[k]->structured()});
+  require_memory(3 * root_.inputs(), "a joint draw on the old and new levels together",
+                 "use fewer levels");
   mean_.resize(grid.size, kriging.squares.size());
   Kriging::Parts parts;
   kriging.mean(grid, parts, mean_.data());
@@ -48,11 +31,11 @@ ConditionalSimulator::ConditionalSimulator(const Kriging& kriging, const Targets
 
 Vector ConditionalSimulator::error(Random& random, bool noise, Kriging::Parts& parts) const {
   const double tau = kriging_.state.covariance.tau;
-  const Vector white = standard_normals(noise_size_, random);
-  Vector old = kronecker_apply(old_rows_, white.data()), out(grid_.size);
+  const Vector joint = root_.colour(standard_normals(Index(root_.inputs()), random));
+  Vector old = root_.at(FactorRoot::own, joint), out(grid_.size);
   if (tau > 0) old += std::sqrt(tau) * standard_normals(old.size(), random);
   kriging_.interpolate(grid_, old, parts, out.data());
-  out = kronecker_apply(new_rows_, white.data()) - out;
+  out = root_.at(FactorRoot::fresh, joint) - out;
   if (noise && tau > 0)
     out += std::sqrt(kriging_.noise_variance()) * standard_normals(grid_.size, random);
   return out;

@@ -1,6 +1,7 @@
 // Joint draws of the process on a grid.
 #pragma once
 
+#include "predict/factor_root.hpp"
 #include "predict/kriging.hpp"
 #include "support/random.hpp"
 
@@ -21,8 +22,7 @@ class ConditionalSimulator {
 
   const Kriging& kriging_;
   const Targets& grid_;
-  std::vector<Matrix> old_rows_, new_rows_;  // of a root of each factor's joint matrix
-  Index noise_size_ = 1;
+  GridRoot root_;
   Matrix mean_;
   Matrix
       loadings_;  // each output's error as a mixture of independent ones, times the root of its S^2

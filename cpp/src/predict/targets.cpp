@@ -29,13 +29,8 @@ std::vector<Targets> Targets::tiles(const Problem& problem) const {
   };
   if (!grid) {
     const Index longest = *std::max_element(design.shape.begin(), design.shape.end());
-    most = std::clamp<Index>(kRoom / 2 / std::max(longest, design.size / longest), 1,
-                             std::min<Index>(most, 1024));
-    for (Index first = 0; first < size; first += most) {
-      Targets& piece = add(first, std::min(most, size - first));
-      for (Index k = 0; k < design.rank(); ++k) narrow(piece, k, first, piece.size);
-    }
-    return pieces;
+    return runs_of(problem, std::clamp<Index>(kRoom / 2 / std::max(longest, design.size / longest),
+                                              1, std::min<Index>(most, 1024)));
   }
   // The axes after `cut` are whole, those before it have one level, and `cut` has a run of levels.
   most = std::min(std::max(most, design.size / 8), kRoom / widest);
@@ -49,6 +44,28 @@ std::vector<Targets> Targets::tiles(const Problem& problem) const {
     narrow(piece, cut, level, count);
     for (Index k = cut - 1, rest = first / inner / counts[cut]; k >= 0; rest /= counts[k--]) {
       narrow(piece, k, rest % counts[k], 1);
+    }
+  }
+  return pieces;
+}
+
+std::vector<Targets> Targets::prediction_tiles(const Problem& problem) const {
+  if (problem.long_factor < 0) return tiles(problem);
+  if (grid) return {*this};
+  return runs_of(problem,
+                 std::max<Index>(1, 2 * kRoom * problem.design->shape[problem.long_factor] /
+                                        problem.design->size));
+}
+
+std::vector<Targets> Targets::runs_of(const Problem& problem, Index most) const {
+  std::vector<Targets> pieces;
+  for (Index first = 0; first < size; first += most) {
+    Targets& piece = pieces.emplace_back(*this);
+    piece.offset = first, piece.size = std::min(most, size - first);
+    piece.covariates += first * problem.mean->dense.rows();
+    for (Index k = 0; k < Index(points.size()); ++k) {
+      piece.points[k] += first * Index(problem.design->factors[k].factor.columns);
+      piece.counts[k] = piece.size;
     }
   }
   return pieces;

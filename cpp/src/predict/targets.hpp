@@ -10,6 +10,9 @@ namespace krongp {
 struct Targets {
   // Splits into consecutive pieces small enough to work on in cache.
   std::vector<Targets> tiles(const Problem& problem) const;
+  // The same for predictions alone. Along a long axis each piece takes a pass over y, so they are
+  // large.
+  std::vector<Targets> prediction_tiles(const Problem& problem) const;
 
   // For each target, <a_1 x ... x a_r, tensor>, where a_k is its row of rows[k].
   void contract(const std::vector<Matrix>& rows, const double* tensor, double* out) const;
@@ -23,6 +26,9 @@ struct Targets {
   Index size;
   const double* covariates;  // (size, c)
   Index offset = 0;          // of the first target within the whole
+
+ private:
+  std::vector<Targets> runs_of(const Problem& problem, Index most) const;
 };
 
 // Scattered targets that own their coordinates, from rows of all the design's columns.

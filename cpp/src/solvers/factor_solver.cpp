@@ -1,6 +1,7 @@
 #include "solvers/factor_solver.hpp"
 
 #include "linalg/symmetric.hpp"
+#include "solvers/series.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
@@ -36,6 +37,8 @@ void Factorization::contract(const double* u, Perturbation added, const MatrixIn
   const double squares = dot(columns_.data(), columns_.data(), columns_.size());
   add_scaled(squares - identity * double(rows.cols()), means.data(), sums, means.size());
 }
+
+std::unique_ptr<Series> FactorSolver::make_series(bool) const { return nullptr; }
 
 void FactorSolver::contract(const double* u, const Matrix& weights, double* sums) const {
   std::vector<Matrix> slopes = correlation.variogram(u, 0);

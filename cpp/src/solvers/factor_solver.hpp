@@ -11,6 +11,8 @@
 
 namespace krongp {
 
+class Series;
+
 // What is added to a factor's matrix.
 struct Perturbation {
   double jitter = 0;         // on the diagonal
@@ -49,6 +51,8 @@ class Factorization {
   virtual Matrix slope_matrix(Index i, Index size) const;
   // May take the storage of the slopes from another of the same solver, which is done with them.
   virtual void take_slopes_storage(Factorization& /*other*/) {}
+
+  virtual const Series* series() const { return nullptr; }  // if the solver is structured
 
   double log_det = 0;
   Vector means;
@@ -104,8 +108,16 @@ class FactorSolver {
   virtual std::unique_ptr<Factorization> make_factorization() const = 0;
   virtual Cost cost() const = 0;
 
-  // A solver that takes a nugget has the next two, which make one fast. The first serves a model of
-  // this factor alone: it factors Sigma_k + tau I, and has log tau as one more parameter.
+  // A structured solver works on the sorted levels of one column, and holds no n_k x n_k matrix.
+  virtual bool structured() const { return false; }
+  virtual std::unique_ptr<Series> make_series(bool noisy) const;
+  // Some cost more the longer the range is. Their cost() is that of a short one.
+  virtual bool slows_with_range() const { return false; }
+  virtual Cost cost_at(const double* /*u*/) const { return cost(); }
+
+  // A solver that takes a nugget has the next, and unless it is structured the one after. The first
+  // serves a model of this factor alone: it factors Sigma_k + tau I, and has log tau as one more
+  // parameter.
   virtual bool takes_nugget() const { return false; }
   virtual std::unique_ptr<Factorization> make_noisy_factorization() const { return nullptr; }
   virtual std::unique_ptr<Diagonalizer> make_diagonalizer() const { return nullptr; }
@@ -131,8 +143,10 @@ class FactorSolver {
   Matrix basis_matrix() const;
 };
 
-// The solver that suits a factor, which must outlive it.
-std::unique_ptr<const FactorSolver> choose_solver(const Correlation& correlation);
+// The solver that suits a factor, which must outlive it. A structured one would have to factor this
+// many `series`.
+std::unique_ptr<const FactorSolver> choose_solver(const Correlation& correlation, Solver wanted,
+                                                  double series);
 
 // The spectrum with its slopes, from the variogram on contrasts. At long ranges this keeps the
 // digits that a correlation loses to its leading one.

@@ -19,6 +19,7 @@ struct Sensitivity {
     log_det += fibres * factor.log_det;
     whitening += factor.whitening;
     inverse_trace *= factor.inverse_trace;
+    products += factor.products;
   }
 };
 

@@ -38,7 +38,36 @@ class MatrixWhitener : public Whitener {
   std::vector<Matrix> slopes_;
 };
 
+class IdentityWhitener : public Whitener {
+ public:
+  explicit IdentityWhitener(Index size) : size_(size) {}
+
+  void whiten(const double* in, const AxisView& axis, double* out) const override {
+    std::copy_n(in, axis.fibres() * size_, out);
+  }
+  void adjoint(const double* in, const AxisView& axis, double* out) const override {
+    whiten(in, axis, out);
+  }
+  void slope(Index, const double*, const AxisView& axis, double* out) const override {
+    std::fill_n(out, axis.fibres() * size_, 0.0);
+  }
+
+  Matrix columns(const Shape& levels) const override {
+    Matrix out = Matrix::Zero(levels.size(), size_);
+    for (Index i = 0; i < out.rows(); ++i) out(i, levels[i]) = 1;
+    return out;
+  }
+  Vector inverse_diagonal() const override { return Vector::Ones(size_); }
+
+ private:
+  Index size_;
+};
+
 }  // namespace
+
+std::unique_ptr<const Whitener> identity_whitener(Index size) {
+  return std::make_unique<IdentityWhitener>(size);
+}
 
 Matrix Whitener::whitened_rows(const Matrix& rows) const {
   Matrix out(rows.rows(), rows.cols());

@@ -27,6 +27,8 @@ class Whitener {
   Matrix slope_rows(Index i, const Matrix& rows) const;
 };
 
+// For an axis that is whitened elsewhere.
+std::unique_ptr<const Whitener> identity_whitener(Index size);
 std::unique_ptr<const Whitener> matrix_whitener(Matrix w, std::vector<Matrix> slopes = {});
 
 }  // namespace krongp

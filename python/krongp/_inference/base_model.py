@@ -41,6 +41,10 @@ class Propriety:
         return self.reason
 
 
+def _has_fixed_alpha(kernel: Kernel) -> bool:
+    return hasattr(kernel, "alpha") and not kernel.estimates_alpha
+
+
 class BaseModel(Printable):
     """The part of `Model` that makes no result, so that results can depend on it."""
 
@@ -91,7 +95,7 @@ class BaseModel(Printable):
     def _as_used(self, used: core.Model) -> Self:
         """This model with the jitter, nugget, roughness and prior that the core settled on."""
         kernels = tuple(
-            replace(kernel, alpha=alpha) if hasattr(kernel, "alpha") else kernel  # type: ignore[call-arg]
+            replace(kernel, alpha=alpha) if _has_fixed_alpha(kernel) else kernel  # type: ignore[call-arg]
             for kernel, alpha in zip(self._spec.kernels, used.alphas(), strict=True)
         )
         model = type(self).__new__(type(self))
@@ -142,9 +146,26 @@ class BaseModel(Printable):
         return "auto" if self._spec.jitter is None else self._spec.jitter
 
     @property
+    def solver(self) -> str:
+        return self._spec.solver
+
+    @property
     def xi_names(self) -> tuple[str, ...]:
-        """The column or isotropic factor that each element of `xi` belongs to."""
-        return self._spec.xi_names
+        """The column or isotropic factor that each element of `xi` belongs to.
+
+        In a sum or a product, `"day.1"` is that of the second family from the left.
+        """
+        return self._spec.layout.names["xi"]
+
+    @property
+    def alpha_names(self) -> tuple[str, ...]:
+        """The factor that each estimated `alpha` belongs to."""
+        return self._spec.layout.names["alpha"]
+
+    @property
+    def share_names(self) -> tuple[str, ...]:
+        """For each `+` in a kernel, its factor and the position of the family before it."""
+        return self._spec.layout.names["share"]
 
     @property
     def theta_names(self) -> tuple[str, ...]:
@@ -156,8 +177,8 @@ class BaseModel(Printable):
         """Whether the posterior is proved proper and, if not, which assumption fails."""
         return Propriety(*self._core.propriety(ONE_THREAD))
 
-    def _parameters(self, xi: ArrayLike, nugget: float | None) -> Array:
-        values = as_vector(xi, "xi")
+    def _parameters(self, xi: ArrayLike, nugget: float | None, alpha: Any, share: Any) -> Array:
+        values = self._spec.layout.read(xi, alpha, share)
         if self._spec.nugget is None and nugget is None:
             raise ValueError("this model estimates its nugget; pass nugget= along with xi")
         if self._spec.nugget is None:
@@ -170,35 +191,65 @@ class BaseModel(Printable):
         return values
 
     def _density(
-        self, method: Any, xi: ArrayLike, nugget: float | None, threads: int | None, *first: Any
+        self, method: Any, point: tuple[Any, ...], threads: int | None, *first: Any
     ) -> Any:
-        value, notes = method(*first, self._parameters(xi, nugget), (thread_count(threads), None))
+        value, notes = method(*first, self._parameters(*point), (thread_count(threads), None))
         relay(notes)
         return value
 
     def log_prior(
-        self, xi: ArrayLike, *, nugget: float | None = None, threads: int | None = 1
+        self,
+        xi: ArrayLike,
+        *,
+        nugget: float | None = None,
+        alpha: ArrayLike | None = None,
+        share: ArrayLike | None = None,
+        threads: int | None = 1,
     ) -> float:
-        """The log prior density of `xi` and any estimated nugget, not normalised."""
-        return float(self._density(self._core.log_prior, xi, nugget, threads))
+        """The log prior density of `xi`, `alpha`, `share` and any estimated nugget, unnormalised."""
+        return float(self._density(self._core.log_prior, (xi, nugget, alpha, share), threads))
 
     def log_marginal_likelihood(
-        self, xi: ArrayLike, *, nugget: float | None = None, threads: int | None = 1
+        self,
+        xi: ArrayLike,
+        *,
+        nugget: float | None = None,
+        alpha: ArrayLike | None = None,
+        share: ArrayLike | None = None,
+        threads: int | None = 1,
     ) -> float:
         """The log likelihood with `theta` and `sigma2` integrated out, up to a constant."""
-        return float(self._density(self._core.log_marginal_likelihood, xi, nugget, threads))
+        return float(
+            self._density(self._core.log_marginal_likelihood, (xi, nugget, alpha, share), threads)
+        )
 
     def log_marginal_likelihood_gradient(
-        self, xi: ArrayLike, *, nugget: float | None = None, threads: int | None = 1
+        self,
+        xi: ArrayLike,
+        *,
+        nugget: float | None = None,
+        alpha: ArrayLike | None = None,
+        share: ArrayLike | None = None,
+        threads: int | None = 1,
     ) -> Array:
-        """The derivatives of `log_marginal_likelihood` in `xi`, then in any estimated nugget."""
-        return np.array(self._density(self._core.gradient, xi, nugget, threads))
+        """The derivatives of `log_marginal_likelihood` in `xi`, `alpha`, `share` and the nugget.
+
+        It has those that the model estimates.
+        """
+        values = self._density(self._core.gradient, (xi, nugget, alpha, share), threads)
+        return self._spec.layout.by_kind(np.array(values))
 
     def log_posterior(
-        self, xi: ArrayLike, *, nugget: float | None = None, threads: int | None = 1
+        self,
+        xi: ArrayLike,
+        *,
+        nugget: float | None = None,
+        alpha: ArrayLike | None = None,
+        share: ArrayLike | None = None,
+        threads: int | None = 1,
     ) -> float:
         """`log_prior` plus `log_marginal_likelihood`."""
-        return float(self._density(self._core.log_posterior, xi, nugget, threads))
+        return float(self._density(self._core.log_posterior, (xi, nugget, alpha, share), threads))
 
     def log_likelihood(
         self,
@@ -207,6 +258,8 @@ class BaseModel(Printable):
         xi: ArrayLike,
         *,
         nugget: float | None = None,
+        alpha: ArrayLike | None = None,
+        share: ArrayLike | None = None,
         threads: int | None = 1,
     ) -> float:
         """The normal log density of the observed `y`, constants included.
@@ -221,18 +274,28 @@ class BaseModel(Printable):
                 )
         else:
             first = as_vector(theta, "theta"), np.array([as_number(sigma2, "sigma2")])
-        return float(self._density(self._core.log_likelihood, xi, nugget, threads, *first))
+        return float(
+            self._density(self._core.log_likelihood, (xi, nugget, alpha, share), threads, *first)
+        )
 
     def information(
-        self, xi: ArrayLike, *, nugget: float | None = None, threads: int | None = 1
+        self,
+        xi: ArrayLike,
+        *,
+        nugget: float | None = None,
+        alpha: ArrayLike | None = None,
+        share: ArrayLike | None = None,
+        threads: int | None = 1,
     ) -> Array:
-        """Twice the expected information about `log(sigma2)`, `xi` and any estimated nugget.
+        """Twice the expected information about `log(sigma2)` and then the gradient's parameters.
 
         Under the Jeffreys priors it is that of the full likelihood. Under the others it is that
         of the likelihood with `theta` integrated out, on which the reference prior is built.
         """
-        values = np.array(self._density(self._core.information, xi, nugget, threads))
-        return values.reshape(round(values.size**0.5), -1)
+        values = np.array(
+            self._density(self._core.information, (xi, nugget, alpha, share), threads)
+        )
+        return self._spec.layout.by_kind(values.reshape(round(values.size**0.5), -1), 1)
 
     def _report(self) -> Report:
         missing = int(np.isnan(self._y).sum())

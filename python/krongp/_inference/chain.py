@@ -2,9 +2,10 @@
 
 import os
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arguments import as_count
@@ -22,13 +23,18 @@ class Draw:
     """One state of a chain. It also unpacks as `xi, sigma2, theta`.
 
     `nugget` is the ratio of the noise variance to `sigma2`. With `Outputs`, `sigma2` has an element
-    for each and `theta` a row.
+    for each and `theta` a row. `alpha` and `share` are empty unless the kernels have them.
     """
 
     xi: Array
     sigma2: Any
     theta: Array
     nugget: float
+    alpha: Array = field(default_factory=lambda: np.empty(0))
+    share: Array = field(default_factory=lambda: np.empty(0))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"alpha": np.empty(0), "share": np.empty(0)} | state)
 
     def __getitem__(self, index: int) -> Array | float:
         return (self.xi, self.sigma2, self.theta)[index]
@@ -78,7 +84,8 @@ class Chain(Generic[ModelT]):
     def _current(self) -> Draw:
         xi, sigma2, theta, nugget = self._core.current()
         spec = self.model._spec
-        return Draw(xi, sigma2, theta.reshape(*spec.output_shape, len(spec.theta_names)), nugget)
+        theta = theta.reshape(*spec.output_shape, len(spec.theta_names))
+        return Draw(sigma2=sigma2, theta=theta, nugget=nugget, **spec.layout.split(xi))
 
     def _set_y(self, y: Array) -> list[tuple[str, str]]:
         try:

@@ -274,9 +274,7 @@ def emulate(
     executor = as_executor(executor)
     inputs, outputs, values = read_runs(runs, y)
     factors = [
-        core.Factor(
-            axis.name.encode(errors="replace").decode(), axis.points(), "", 1.0, False, False
-        )
+        core.Factor(axis.name.encode(errors="replace").decode(), axis.points(), None)
         for axis in inputs
     ]
     count = math.prod(len(axis) for axis in outputs)

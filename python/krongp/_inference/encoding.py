@@ -18,7 +18,8 @@ from .._reading.labels import Rows
 from .._reading.outputs import as_labels, outputs_axis
 from .._reading.validation import explain_repeated_level
 from .base_model import BaseModel
-from .kernels import FAMILIES
+from .kernels import COMBINATIONS, FAMILIES, Combination, Kernel
+from .layout import KINDS
 from .priors import EmpiricalBayes
 from .spec import Spec
 
@@ -26,6 +27,8 @@ from .spec import Spec
 RESULT_PREFIX = "result_"
 # How the core begins the state of a chain that version 1 can hold: one with a single t proposal.
 _VERSION_1_STATE = b"krongpC1"
+# Options of a kernel that are written only if they are set.
+_GEOMETRY = ("period", "sphere")
 # What version 1 cannot hold. Each is written only if it says something.
 _VERSION_2_KEYS = {
     "calendars",
@@ -35,6 +38,8 @@ _VERSION_2_KEYS = {
     "output_position",
     "weighted",
     "repeats",
+    "solver",
+    "extended_kernels",
 }
 
 
@@ -96,11 +101,34 @@ def decode_axes(header: dict[str, Any], arrays: dict[str, Any]) -> tuple[Axes, l
     ]
 
 
+def _encode_kernel(kernel: Kernel) -> dict[str, Any]:
+    if isinstance(kernel, Combination):
+        own = {"left": _encode_kernel(kernel.left), "right": _encode_kernel(kernel.right)}
+    else:
+        own = {k: v for k, v in dataclasses.asdict(kernel).items() if v or k not in _GEOMETRY}
+    return {"family": type(kernel).__name__, "kernel": own}
+
+
+def _decode_kernel(entry: dict[str, Any]) -> Kernel:
+    family: Any = {each.__name__: each for each in (*FAMILIES, *COMBINATIONS)}[entry["family"]]
+    own = entry["kernel"]
+    if family in COMBINATIONS:
+        own = {side: _decode_kernel(own[side]) for side in ("left", "right")}
+    kernel: Kernel = family(**own)
+    return kernel
+
+
+def _extended(kernel: Kernel) -> bool:
+    return bool(
+        len(kernel.families) > 1 or kernel.estimates_alpha or kernel.period or kernel.sphere
+    )
+
+
 def _describe(model: BaseModel, with_rows: bool) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     spec = model._spec
     header, arrays = _encode_axes(spec.axes, [] if spec.outputs is None else [spec.outputs])
     for factor, kernel in zip(header["factors"], spec.kernels, strict=True):
-        factor |= {"family": type(kernel).__name__, "kernel": dataclasses.asdict(kernel)}
+        factor |= _encode_kernel(kernel)
     rows = {f"rows_{k}": axis.rows for k, axis in enumerate(spec.axes) if with_rows and axis.rows}
     header |= {
         "mean": spec.mean,
@@ -116,6 +144,8 @@ def _describe(model: BaseModel, with_rows: bool) -> tuple[dict[str, Any], dict[s
         "output_position": spec.output_position,
         "weighted": spec.weights is not None,
         "repeats": spec.nugget != 0 and any(map(explain_repeated_level, spec.axes)),
+        "solver": None if spec.solver == "auto" else spec.solver,
+        "extended_kernels": any(map(_extended, spec.kernels)),
     }
     arrays |= {key: own.labels for key, own in rows.items() if own.labels is not None}
     arrays = {"y": model.y, "covariates": spec.covariates} | arrays
@@ -127,9 +157,8 @@ def _describe(model: BaseModel, with_rows: bool) -> tuple[dict[str, Any], dict[s
 
 def decode_spec(header: dict[str, Any], arrays: dict[str, Any]) -> Spec:
     """The description of a saved model, from its part of the header."""
-    families = {family.__name__: family for family in FAMILIES}
     axes, outputs = decode_axes(header, arrays)
-    kernels = [families[factor["family"]](**factor["kernel"]) for factor in header["factors"]]
+    kernels = [_decode_kernel(factor) for factor in header["factors"]]
     prior = (
         header["prior"] if isinstance(header["prior"], str) else EmpiricalBayes(**header["prior"])
     )
@@ -142,6 +171,7 @@ def decode_spec(header: dict[str, Any], arrays: dict[str, Any]) -> Spec:
         header["nugget"],
         header["jitter"],
         arrays["weights"] if header.get("weighted") else None,
+        header.get("solver", "auto"),
     )
     return dataclasses.replace(
         spec,
@@ -172,6 +202,8 @@ def save_result(path: str | os.PathLike[str], result: Any) -> None:
     scalars, arrays = {}, {}
     for field in dataclasses.fields(result):
         value = vars(result).get(field.name)  # None for the outputs' draws, until they are made.
+        if field.name in KINDS and np.size(value) == 0:
+            continue
         if isinstance(value, np.ndarray):
             arrays[RESULT_PREFIX + field.name] = value
         elif field.name != "model":

@@ -4,10 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from .._base.arguments import as_count
-from .._base.arrays import Array, frozen
+from .._base.arrays import Array
 from .._native import core
 from .._presenting.report import Report, format_number
 from ..errors import relay
@@ -26,9 +24,11 @@ class Fit(Result[ModelT]):
             number of observed cells less the number of terms in the mean.
         theta: The generalised least-squares coefficients.
         nugget: The fixed or estimated ratio of noise variance to `sigma2`.
-        information: The expected information about `sigma2`, `xi` and any estimated nugget, in
-            the likelihood with `theta` integrated out.
+        information: The expected information about `sigma2`, `xi`, `alpha`, `share` and any
+            estimated nugget, in the likelihood with `theta` integrated out.
         converged: Whether the search ended at a maximum.
+        alpha: Each roughness that is `"estimate"`.
+        share: For each `+` in a kernel, its left side's share of the two sides' variance.
 
     With `Outputs`, `sigma2` has an element for each and `theta` a row. The information is then that
     of one output, with its `log(sigma2)` first.
@@ -41,23 +41,25 @@ class Fit(Result[ModelT]):
     nugget: float
     information: Array
     converged: bool
+    alpha: Array = None  # type: ignore[assignment]
+    share: Array = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
-        for array in (self.xi, self.sigma2, self.theta, self.information):
-            if isinstance(array, np.ndarray):
-                frozen(array)
+        self._settle()
 
     @classmethod
     def _from_core(cls, model: ModelT, fields: dict[str, Any]) -> "Fit[ModelT]":
         relay(fields.pop("warnings"))
         order = round(fields["information"].size ** 0.5)
-        fields["information"] = fields["information"].reshape(order, order)
+        layout = model._spec.layout
+        fields["information"] = layout.by_kind(fields["information"].reshape(order, order), 1)
+        fields |= layout.split(fields["xi"])
         fields["theta"] = fields["theta"].reshape(*model._spec.output_shape, len(model.theta_names))
         return cls(model._as_used(fields.pop("model")), **fields)
 
     @cached_property
     def _kept_emulator(self) -> core.Emulator:
-        return self._mixture(self.xi[None], np.array([self.nugget]))
+        return core.Emulator(self.model._core, self._rows())
 
     def _emulator(self, draws: int) -> tuple[core.Emulator, int]:
         as_count(draws, "draws", 1)

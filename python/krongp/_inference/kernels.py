@@ -1,10 +1,35 @@
-"""The correlation families of Paulo (2005)."""
+"""The correlation families of Paulo (2005), and their sums and products."""
 
+import datetime
 import math
-from dataclasses import KW_ONLY, dataclass, fields
-from typing import ClassVar
+from dataclasses import KW_ONLY, dataclass, field, fields
+from typing import Any, ClassVar
+
+import numpy as np
 
 from .._base.arguments import as_flag, as_number
+
+
+def _as_period(value: Any) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] in ("Y", "M"):
+        raise ValueError(f"period is {value}, whose length varies; pass days, such as 365.25")
+    if isinstance(value, np.timedelta64):
+        value = value / np.timedelta64(1, "D")
+    elif isinstance(value, datetime.timedelta):
+        value = value / datetime.timedelta(1)
+    period = as_number(value, "period")
+    if not 0 < period < math.inf:
+        raise ValueError(f"period is {period}; pass a positive, finite number")
+    return period
+
+
+def _not_a_kernel(operation: str) -> TypeError:
+    return TypeError(
+        f"{operation} need not be positive definite, so it is no kernel; combine kernels with + "
+        "and * alone. The model estimates their variance, and a sum's shares of it"
+    )
 
 
 @dataclass(frozen=True, repr=False)
@@ -12,22 +37,49 @@ class Kernel:
     """The base of the families.
 
     A kernel gives the correlation at a distance. `xi` is the inverse range, which the model
-    estimates, and `alpha` the roughness, which is held fixed.
+    estimates. `alpha` is the roughness: a number, or `"estimate"` to make it a parameter too.
+    `a + b` and `a * b` are kernels as well.
 
     A factor of several columns has one `xi` for each and the product of their correlations.
-    With `isotropic=True` it has one `xi` and the Euclidean distance.
+
+    Args:
+        isotropic: Use one `xi` and the Euclidean distance instead.
+        period: Distances are chords of a circle of this circumference. For dates it is in days,
+            or a timedelta.
+        sphere: The columns are longitude and latitude in degrees. There is one `xi`, on the chord
+            through the globe in kilometres.
     """
 
     _: KW_ONLY
     isotropic: bool = False
+    period: float | None = None
+    sphere: bool = False
     _largest_alpha: ClassVar[float] = math.inf
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            checked = as_number(value, name) if name == "alpha" else as_flag(value, name)
-            object.__setattr__(self, name, checked)
-        alpha = getattr(self, "alpha", 1.0)
-        limit = self._largest_alpha
+            if name == "alpha":
+                object.__setattr__(self, name, self._checked_alpha(value))
+            else:
+                checked = _as_period(value) if name == "period" else as_flag(value, name)
+                object.__setattr__(self, name, checked)
+        if self.sphere and self.period:
+            raise ValueError(
+                "this kernel has both sphere and a period, but the sphere is periodic in longitude "
+                "already; drop the period"
+            )
+        if self.estimates_alpha and getattr(self, "rate", False):
+            raise ValueError(
+                "with rate=True the units of xi change with alpha, so alpha cannot be estimated; "
+                "leave rate out"
+            )
+
+    def _checked_alpha(self, value: Any) -> float | str:
+        if isinstance(value, str):
+            if value != "estimate":
+                raise TypeError(f"alpha is {value!r:.60}; pass a number or 'estimate'")
+            return "estimate"
+        alpha, limit = as_number(value, "alpha"), self._largest_alpha
         if not (0 < alpha <= limit and math.isfinite(alpha)):
             wanted = (
                 f"above 0 and at most {limit}"
@@ -35,11 +87,44 @@ class Kernel:
                 else "that is positive and finite"
             )
             raise ValueError(f"alpha is {alpha}; {type(self).__name__} takes a number {wanted}")
+        return alpha
+
+    @property
+    def estimates_alpha(self) -> bool:
+        return getattr(self, "alpha", None) == "estimate"
+
+    @property
+    def families(self) -> tuple["Kernel", ...]:
+        """Those that it combines, from left to right; or itself."""
+        return (self,)
+
+    def __add__(self, other: "Kernel") -> "Sum":
+        return Sum(self, other)
+
+    def __mul__(self, other: "Kernel") -> "Product":
+        return Product(self, other)
+
+    def __radd__(self, other: Any) -> "Kernel":
+        return self if type(other) is int and other == 0 else Sum(other, self)  # for sum()
+
+    def __rmul__(self, other: Any) -> "Kernel":
+        return self if type(other) is int and other == 1 else Product(other, self)  # for prod()
+
+    def __sub__(self, other: Any) -> "Kernel":
+        raise _not_a_kernel("a difference")
+
+    def __neg__(self) -> "Kernel":
+        raise _not_a_kernel("a negative")
+
+    def __truediv__(self, other: Any) -> "Kernel":
+        raise _not_a_kernel("a quotient")
+
+    __rsub__, __rtruediv__ = __sub__, __truediv__
 
     def __repr__(self) -> str:
-        values = [(field.name, getattr(self, field.name)) for field in fields(self)]
+        values = [(each.name, getattr(self, each.name)) for each in fields(self)]
         parts = [repr(value) for name, value in values if name == "alpha"]
-        parts += [f"{name}=True" for name, value in values if value is True]
+        parts += [f"{name}={value}" for name, value in values if value and name != "alpha"]
         return f"{type(self).__name__}({', '.join(parts)})"
 
 
@@ -47,10 +132,10 @@ class Kernel:
 class PowerExponential(Kernel):
     """`exp(-(d xi)**alpha)` at distance `d`, for the inverse range `xi`.
 
-    With `rate=True` it is `exp(-xi d**alpha)`.
+    With `rate=True` it is `exp(-xi d**alpha)`. An estimated `alpha` lies between 0.1 and 2.
     """
 
-    alpha: float = 1.9
+    alpha: float | str = 1.9
     _: KW_ONLY
     rate: bool = False
     _largest_alpha: ClassVar[float] = 2  # Above this, it is not positive definite.
@@ -61,17 +146,20 @@ class Matern(Kernel):
     """`x**alpha K_alpha(x) / (2**(alpha - 1) Gamma(alpha))`.
 
     `x` is the distance times the inverse range, with no factor of `sqrt(2 alpha)`. `K_alpha` is
-    the modified Bessel function of the second kind.
+    the modified Bessel function of the second kind. An estimated `alpha` lies between 0.1 and 10.
     """
 
-    alpha: float = 2.5
+    alpha: float | str = 2.5
 
 
 @dataclass(frozen=True, repr=False)
 class RationalQuadratic(Kernel):
-    """`(1 + x**2)**-alpha`, where `x` is the distance times the inverse range."""
+    """`(1 + x**2)**-alpha`, where `x` is the distance times the inverse range.
 
-    alpha: float = 1.0
+    An estimated `alpha` lies between 0.1 and 20.
+    """
+
+    alpha: float | str = 1.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,7 +167,51 @@ class Spherical(Kernel):
     """`1 - 3/2 x + 1/2 x**3` up to `x = 1`, then 0; `x` is the distance times the inverse range."""
 
 
+@dataclass(frozen=True, repr=False)
+class Combination(Kernel):
+    """Two kernels on one factor. Each keeps its own parameters and options."""
+
+    left: Kernel
+    right: Kernel
+    isotropic: bool = field(default=False, init=False)
+    period: float | None = field(default=None, init=False)
+    sphere: bool = field(default=False, init=False)
+
+    def __post_init__(self) -> None:
+        for part in (self.left, self.right):
+            if type(part) not in (*FAMILIES, *COMBINATIONS):
+                raise TypeError(
+                    f"a kernel is combined with {part!r:.60}, which is not one; leave numbers "
+                    "out, since the model estimates the variance and a sum's shares of it"
+                )
+
+    @property
+    def families(self) -> tuple[Kernel, ...]:
+        return self.left.families + self.right.families
+
+
+@dataclass(frozen=True, repr=False)
+class Sum(Combination):
+    """`left + right`: the correlation `share * left + (1 - share) * right`."""
+
+    def __repr__(self) -> str:
+        return f"{self.left} + " + _grouped(self.right, Sum)
+
+
+@dataclass(frozen=True, repr=False)
+class Product(Combination):
+    """`left * right`."""
+
+    def __repr__(self) -> str:
+        return _grouped(self.left, Sum) + " * " + _grouped(self.right, Combination)
+
+
+def _grouped(kernel: Kernel, loose: type) -> str:
+    return f"({kernel})" if isinstance(kernel, loose) else repr(kernel)
+
+
 # Every kernel that a model accepts. The core and saved files know each by its class's name.
 FAMILIES = (PowerExponential, Matern, RationalQuadratic, Spherical)
+COMBINATIONS = (Sum, Product)
 # Nearly as smooth as the Gaussian, at 2, whose matrices are far worse conditioned.
 DEFAULT_KERNEL = PowerExponential(1.9)

@@ -75,10 +75,13 @@ def simulate(
     covariates: ArrayLike | None = None,
     nugget: float = 0.0,
     weights: ArrayLike | None = None,
+    alpha: ArrayLike | None = None,
+    share: ArrayLike | None = None,
 ) -> Array:
     """`y` drawn from the model with these parameters.
 
     The arguments are those of `Model`, so `nugget` is the ratio of the noise variance to `sigma2`.
+    `alpha` and `share` are for the kernels that have such parameters.
     """
     spec = Spec.parse(
         axes, kernel, mean, covariates, "reference", as_number(nugget, "nugget"), 0.0, weights
@@ -87,6 +90,10 @@ def simulate(
         raise ValueError(
             "axes has Outputs, which are independent; simulate each alone, and stack them"
         )
-    parameters = as_vector(xi, "xi"), as_number(sigma2, "sigma2"), as_vector(theta, "theta")
+    parameters = (
+        spec.layout.read(xi, alpha, share),
+        as_number(sigma2, "sigma2"),
+        as_vector(theta, "theta"),
+    )
     y = core.simulate(spec.factors(), spec.options(), *parameters, as_seed(seed), ALL_THREADS)
     return y.reshape(spec.axes.shape)

@@ -30,7 +30,8 @@ class Model(BaseModel):
     """A Gaussian process, with a mean and optional noise, on a Cartesian product of factors.
 
     Its parameters are the inverse ranges `xi`, the process's variance `sigma2`, the mean's
-    coefficients `theta`, and any estimated nugget.
+    coefficients `theta`, and any estimated nugget. A kernel may add a roughness `alpha`, and a sum
+    of kernels a `share` of the variance.
 
     A model is immutable and owns a copy of its data.
 
@@ -50,6 +51,8 @@ class Model(BaseModel):
             `sample` add the least that makes the mode reliable, and warn if that is not zero.
         weights: Divide each cell's noise variance, and broadcast to `y`. They need a nugget. On a
             grid they must be a product of one weight for each level of each factor.
+        solver: With `"auto"`, a long axis takes time linear in its levels wherever its kernel and
+            spacing allow. `"dense"` and `"structured"` force the choice, to compare the two.
     """
 
     __slots__ = ()
@@ -66,8 +69,9 @@ class Model(BaseModel):
         nugget: float | str = 0.0,
         jitter: float | str = "auto",
         weights: ArrayLike | None = None,
+        solver: str = "auto",
     ) -> None:
-        spec = Spec.parse(axes, kernel, mean, covariates, prior, nugget, jitter, weights)
+        spec = Spec.parse(axes, kernel, mean, covariates, prior, nugget, jitter, weights, solver)
         self.__setstate__((spec, read_y(y, spec.grid)))
         if spec.outputs is None:
             screen_scales(self._y, spec.axes)
@@ -117,9 +121,17 @@ class Model(BaseModel):
         axes, covariates = grid_from_xarray(array, options.pop("covariates", None), outputs)
         return cls(axes, array, covariates=covariates, **options)
 
-    def condition(self, xi: ArrayLike, *, nugget: float | None = None) -> Fit[Self]:
+    def condition(
+        self,
+        xi: ArrayLike,
+        *,
+        nugget: float | None = None,
+        alpha: ArrayLike | None = None,
+        share: ArrayLike | None = None,
+    ) -> Fit[Self]:
         """A `Fit` at these inverse ranges, with `theta` and `sigma2` estimated given them."""
-        return Fit._from_core(self, self._core.condition(self._parameters(xi, nugget), ALL_THREADS))
+        point = self._parameters(xi, nugget, alpha, share)
+        return Fit._from_core(self, self._core.condition(point, ALL_THREADS))
 
     def fit(
         self,
@@ -132,7 +144,7 @@ class Model(BaseModel):
         """A `Fit` at the maximum of the likelihood, with the mean's coefficients integrated out.
 
         `objective="posterior"` finds the posterior mode of the log inverse ranges instead.
-        `roughness=True` first estimates each kernel's `alpha` by maximum likelihood.
+        `roughness=True` first estimates each kernel's fixed `alpha` by maximum likelihood.
         """
         choice = as_choice(objective, "objective", ("likelihood", "posterior"))
         with running(threads, progress) as run:

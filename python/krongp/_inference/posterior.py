@@ -47,6 +47,8 @@ class Posterior(Result[ModelT]):
         surface_declined: Why the surface was tried and not used, or "".
         divergences: The Hamiltonian trajectories after warm-up whose energy blew up, and which
             were rejected; 0 for the other methods.
+        alpha: Each roughness that is `"estimate"`, shape `(chains, draws, len(model.alpha_names))`.
+        share: For each `+` in a kernel, its left side's share of the two sides' variance, likewise.
 
     With `Outputs`, `sigma2` gains a last axis for them, and `theta` one before its last. Where
     those would be large they are drawn only when first used, and `draw_outputs` draws a few.
@@ -67,13 +69,13 @@ class Posterior(Result[ModelT]):
     surface_outside: float | None
     surface_declined: str
     divergences: int = 0
+    alpha: Array = None  # type: ignore[assignment]
+    share: Array = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         if self.sigma2 is None:  # Until `__getattr__` draws them.
             del vars(self)["sigma2"], vars(self)["theta"]
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                frozen(value)
+        self._settle()
 
     if not TYPE_CHECKING:  # A type checker would take it to allow any attribute.
 
@@ -107,7 +109,7 @@ class Posterior(Result[ModelT]):
         seed = int.from_bytes(
             hashlib.blake2b(self.xi.astype("<f8").tobytes(), digest_size=8).digest(), "little"
         )
-        rows = self._rows(self.xi.reshape(self.nugget.size, -1), self.nugget.ravel())
+        rows = self._rows()
         with running(threads, progress) as run:
             self.model._core.draw_outputs(rows, np.ravel(chosen).tolist(), seed, sigma2, theta, run)
         return sigma2, theta
@@ -123,7 +125,7 @@ class Posterior(Result[ModelT]):
     ) -> "Posterior[ModelT]":
         for name in ("nugget", "log_posterior", "accepted"):
             fields[name] = fields[name].reshape(shape)
-        fields["xi"] = fields["xi"].reshape(*shape, len(model.xi_names))
+        fields |= model._spec.layout.split(fields["xi"].reshape(*shape, -1))
         if outputs := sum(model._spec.output_shape):
             fields["sigma2"] = fields["theta"] = None
         else:
@@ -182,8 +184,7 @@ class Posterior(Result[ModelT]):
     def _emulator(self, draws: int) -> tuple[core.Emulator, int]:
         used = min(as_count(draws, "draws", 1), self.nugget.size)
         chosen = ((np.arange(used) + 0.5) * self.nugget.size / used).astype(int)
-        xi = self.xi.reshape(self.nugget.size, -1)
-        return self._mixture(xi[chosen], self.nugget.ravel()[chosen]), used
+        return core.Emulator(self.model._core, self._rows()[chosen]), used
 
     def _report(self) -> Report:
         return self.summary()._report()

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arguments import Seed, as_count, as_flag, as_number, as_seed
-from .._base.arrays import Array
+from .._base.arrays import Array, frozen
 from .._base.running import Run, running
 from .._native import core
 from .._presenting.report import Printable
@@ -23,6 +23,7 @@ from .._reading.validation import explain_invalid_covariate
 from .base_model import ModelT
 from .check import Check, hardest_factors
 from .encoding import save_result
+from .layout import KINDS
 from .prediction import STATISTICS, Prediction, allocate
 from .sobol import Sobol, sobol_of
 
@@ -56,6 +57,21 @@ class Result(Printable, Generic[ModelT]):
     sigma2: Any
     theta: Array
     nugget: Any
+    alpha: Array
+    share: Array
+
+    def _settle(self) -> None:
+        """Freezes the arrays. One of a kind that the model does not have may have been left out."""
+        for kind in KINDS:
+            if vars(self).get(kind) is None:
+                vars(self)[kind] = np.empty((*np.shape(self.nugget), 0))
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                frozen(value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._settle()
 
     def _emulator(self, draws: int) -> tuple[core.Emulator, int]:
         """The core's emulator, and the number of parameter vectors that it mixes over."""
@@ -67,7 +83,11 @@ class Result(Printable, Generic[ModelT]):
 
     def _named(self, with_outputs: bool) -> dict[str, Any]:
         model, outputs = self.model, self.model._spec.outputs
-        named = {f"xi[{name}]": self.xi[..., i] for i, name in enumerate(model.xi_names)}
+        named = {
+            f"{kind}[{name}]": getattr(self, kind)[..., i]
+            for kind, names in model._spec.layout.names.items()
+            for i, name in enumerate(names)
+        }
         named |= {"nugget": self.nugget} if self._has_nugget() else {}
         terms = list(enumerate(model.theta_names))
         if outputs is None:
@@ -97,11 +117,12 @@ class Result(Printable, Generic[ModelT]):
         }
         return {name: value for name, value in named.items() if name not in fixed}, []
 
-    def _rows(self, xi: Array, nugget: Array) -> Array:
-        return np.column_stack([xi, nugget]) if self.model.nugget == "estimate" else xi
-
-    def _mixture(self, xi: Array, nugget: Array) -> core.Emulator:
-        return core.Emulator(self.model._core, self._rows(xi, nugget))
+    def _rows(self) -> Array:
+        """The core's parameter vector at each draw."""
+        rows = self.model._spec.layout.join(self.xi, self.alpha, self.share)
+        rows = rows.reshape(np.size(self.nugget), -1)
+        estimated = self.model.nugget == "estimate"
+        return np.column_stack([rows, np.ravel(self.nugget)]) if estimated else rows
 
     def _new_grid(self, axes: AxesLike, covariates: Any) -> tuple[Axes, list[Array], Array]:
         own = self.model._spec.axes

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._base.arguments import as_number
+from .._base.arguments import as_choice, as_number
 from .._base.arrays import Array, frozen
 from .._native import core
 from .._reading.axes import Axes, Axis
@@ -16,11 +16,13 @@ from .._reading.conversion import as_floats
 from .._reading.covariates import Labels, names_parameters, read_covariates
 from .._reading.outputs import split_outputs
 from .._reading.weights import read_weights, without_outputs
-from .kernels import FAMILIES, Kernel
+from .kernels import COMBINATIONS, FAMILIES, Combination, Kernel
+from .layout import Layout, range_names, suffixed
 from .mean import Powers, parse_mean, term_name
 from .priors import EmpiricalBayes, parse_prior
 
 KernelLike: TypeAlias = Kernel | Sequence[Kernel] | Mapping[Any, Kernel]
+SOLVERS = ("auto", "dense", "structured")
 
 
 def _kernels(kernel: KernelLike, axes: Axes) -> tuple[Kernel, ...]:
@@ -31,9 +33,29 @@ def _kernels(kernel: KernelLike, axes: Axes) -> tuple[Kernel, ...]:
     else:
         kernels = [kernel] * len(axes)
     for each in kernels:
-        if type(each) not in FAMILIES:
+        if type(each) not in (*FAMILIES, *COMBINATIONS):
             raise TypeError(f"kernel is {each!r:.60}; pass a kernel such as krongp.Matern(2.5)")
     return tuple(kernels)
+
+
+def _for_core(kernel: Kernel) -> core.Kernel:
+    name = type(kernel).__name__
+    if isinstance(kernel, Combination):
+        return _for_core(kernel.left).combined(name, _for_core(kernel.right))
+    alpha = None if kernel.estimates_alpha else getattr(kernel, "alpha", 0.0)
+    rate = getattr(kernel, "rate", False)
+    return core.Kernel(name, alpha, kernel.isotropic, rate, kernel.period or 0.0, kernel.sphere)
+
+
+def _range_units(axis: Axis, family: Kernel, suffix: str) -> list[str]:
+    pairs = zip(axis.names, axis.columns, strict=True)
+    timed = [name for name, column in pairs if kind_of(column) != "numbers"]
+    power = f"^{getattr(family, 'alpha', 1):g}" if getattr(family, "rate", False) else ""
+    if family.sphere:
+        return [f"xi[{axis.name}{suffix}] is per kilometre{power}"]
+    if timed and len(range_names(axis, family)) < len(axis.names):
+        return [f"xi[{axis.name}{suffix}] measures {', '.join(timed)} in days"]
+    return [f"xi[{name}{suffix}] is per day{power}" for name in timed]
 
 
 def _without_outputs_entry(kernels: Sequence[Any], position: int) -> list[Kernel]:
@@ -78,6 +100,7 @@ class Spec:
     weights: Array | None = None
     outputs: Axis | None = None
     output_position: int = 0
+    solver: str = "auto"
 
     @classmethod
     def parse(
@@ -90,6 +113,7 @@ class Spec:
         nugget: Any,
         jitter: Any,
         weights: Any = None,
+        solver: Any = "auto",
     ) -> "Spec":
         axes, position, outputs = split_outputs(axes)
         grid = axes = Axes.parse(axes)
@@ -117,6 +141,7 @@ class Spec:
             weights=None if weights is None else frozen(read_weights(weights, grid).copy()),
             outputs=outputs,
             output_position=position,
+            solver=as_choice(solver, "solver", SOLVERS),
         )
 
     def with_outputs(self, axes: Axes) -> Axes:
@@ -152,15 +177,10 @@ class Spec:
 
     def units(self) -> list[str]:
         """Notes on the parameters whose units cannot be seen from the data."""
-        notes, weighted = [], "" if self.weights is None else " at weight 1"
+        notes: list[str] = []
+        weighted = "" if self.weights is None else " at weight 1"
         for axis, kernel in zip(self.axes, self.kernels, strict=True):
-            pairs = zip(axis.names, axis.columns, strict=True)
-            timed = [name for name, column in pairs if kind_of(column) != "numbers"]
-            power = f"^{getattr(kernel, 'alpha', 1):g}" if getattr(kernel, "rate", False) else ""
-            if timed and kernel.isotropic and len(axis.names) > 1:
-                notes.append(f"xi[{axis.name}] measures {', '.join(timed)} in days")
-            else:
-                notes += [f"xi[{name}] is per day{power}" for name in timed]
+            notes += [n for own in suffixed(kernel) for n in _range_units(axis, *own)]
         return notes + [f"nugget is the ratio of the noise variance{weighted} to sigma2"] * (
             self.nugget != 0
         )
@@ -170,9 +190,8 @@ class Spec:
         return parse_mean(self.mean, self.axes.names)
 
     @cached_property
-    def xi_names(self) -> tuple[str, ...]:
-        pairs = zip(self.axes, self.kernels, strict=True)
-        return tuple(n for axis, k in pairs for n in ((axis.name,) if k.isotropic else axis.names))
+    def layout(self) -> Layout:
+        return Layout(self.axes, self.kernels)
 
     @cached_property
     def theta_names(self) -> tuple[str, ...]:
@@ -183,10 +202,7 @@ class Spec:
             core.Factor(
                 axis.name.encode(errors="replace").decode(),
                 axis.points(),
-                type(kernel).__name__,
-                getattr(kernel, "alpha", 0.0),
-                kernel.isotropic,
-                getattr(kernel, "rate", False),
+                _for_core(kernel),
             )
             for axis, kernel in zip(self.axes, self.kernels, strict=True)
         ]
@@ -203,4 +219,5 @@ class Spec:
             self.jitter,
             np.empty(0) if self.weights is None else self.weights,
             sum(self.output_shape),
+            self.solver,
         )

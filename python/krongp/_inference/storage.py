@@ -28,7 +28,7 @@ def _check_shapes(result: Fit | Posterior) -> None:
     each, model = np.shape(result.nugget), result.model
     own = (*each, *model._spec.output_shape)
     wanted = {
-        "xi": (*each, len(model.xi_names)),
+        **{kind: (*each, len(names)) for kind, names in model._spec.layout.names.items()},
         "sigma2": own,
         "theta": (*own, len(model.theta_names)),
     }
@@ -57,6 +57,6 @@ def load(path: str | os.PathLike[str]) -> Any:
         }
         result = _RESULTS[header["kind"]](model, **header["result"], **own)
         _check_shapes(result)
-    except (KeyError, TypeError, ValueError) as error:
+    except (KeyError, RecursionError, TypeError, ValueError) as error:
         raise ValueError(f"{name} cannot be restored, and may be damaged: {error!r}") from error
     return result

@@ -70,6 +70,10 @@ def posterior_to_arviz(posterior: PosteriorLike, axes: Axes) -> Any:
     if model.theta_names:
         variables["theta"] = ((*each, *outputs, "theta_dim"), posterior.theta)
         names["theta_dim"] = list(model.theta_names)
+    for kind, labels in (("alpha", model.alpha_names), ("share", model.share_names)):
+        if labels:
+            variables[kind] = ((*each, f"{kind}_dim"), getattr(posterior, kind))
+            names[f"{kind}_dim"] = list(labels)
     if model.nugget == "estimate":
         variables["nugget"] = (each, posterior.nugget)
     attrs = {

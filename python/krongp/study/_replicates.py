@@ -66,7 +66,7 @@ class _Plan:
                 )
         except (NumericalError, ValueError) as error:
             return f"{type(error).__name__}: {error}"
-        columns = [draws.sigma2[..., None], draws.theta, draws.xi]
+        columns = [draws.sigma2[..., None], draws.theta, draws.xi, draws.alpha, draws.share]
         columns += [draws.nugget[..., None]] * self.estimate_nugget
         ends = central_interval(
             np.concatenate(columns, -1).reshape(draws.sigma2.size, -1), self.tail
@@ -90,6 +90,8 @@ def coverage_study(
     covariates: ArrayLike | None = None,
     nugget: float = 0.0,
     estimate_nugget: bool = False,
+    alpha: ArrayLike | None = None,
+    share: ArrayLike | None = None,
     threads: int | None = None,
     progress: bool | None = None,
     **sample_options: Any,
@@ -99,7 +101,8 @@ def coverage_study(
     Replicates run on `threads` local threads, or on any `concurrent.futures` executor, such as a
     Dask client's `get_executor()`. A seed gives the same result on all of them. Every prior sees
     the same data sets. `nugget` is the ratio of the noise variance to `sigma2`, and
-    `sample_options` go to `Model.sample`.
+    `sample_options` go to `Model.sample`. `alpha` and `share` are the true values for kernels that
+    estimate them.
 
     Ctrl-C stops the replicates in progress too, except those on other machines.
     """
@@ -111,7 +114,14 @@ def coverage_study(
     plan = _Plan(
         Axes.parse(axes),
         {"kernel": kernel, "mean": mean, "covariates": covariates},
-        {"xi": xi, "sigma2": sigma2, "theta": theta, "nugget": nugget},
+        {
+            "xi": xi,
+            "sigma2": sigma2,
+            "theta": theta,
+            "nugget": nugget,
+            "alpha": alpha,
+            "share": share,
+        },
         estimate_nugget,
         priors,
         tail_probability(level),
@@ -125,8 +135,9 @@ def coverage_study(
             )
 
     truth = {"sigma2": sigma2}
-    for name, values in (("theta", theta), ("xi", xi)):
-        truth |= {f"{name}[{i}]": value for i, value in enumerate(as_vector(values, name))}
+    for name, values in (("theta", theta), ("xi", xi), ("alpha", alpha), ("share", share)):
+        given = as_vector(() if values is None else values, name)
+        truth |= {f"{name}[{i}]": value for i, value in enumerate(given)}
     truth |= {"nugget": nugget} if estimate_nugget else {}
     with running(threads, progress) as run:
         rows = run_each(plan.outcomes, range(count), executor, run, "replicates")

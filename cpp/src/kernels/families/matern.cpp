@@ -20,6 +20,7 @@ class Matern : public ProductKernel {
     for (double order = base_; order < alpha_ - 0.5; ++order) steps_.push_back(0.5 / order);
     // The Bessel function's series, and then each step up in order, add their own rounding.
     constexpr double kSeriesTerms = 16;
+    let_alpha_vary(0.1, 10, 2.2, 0.6);
     add_ranges(distances, kRoundoff * std::sqrt((base_ == 0.5 ? 1 : kSeriesTerms) + alpha_));
   }
 
@@ -119,6 +120,33 @@ class Matern : public ProductKernel {
                  double* slope) const override {
     each_lane(table, multiplier, count, value, slope,
               [this](Vec x, Vec& f, Vec& g) { lanes(x, f, g); });
+  }
+
+  // The correlation is the mean of exp(-x^2 / 4g) for g ~ Gamma(alpha). So this is the mean of log
+  // g under that weight less its mean without, and the trapezoidal rule in log g converges
+  // geometrically.
+  Vec log_slope_in_alpha(Vec x) const override {
+    // The step that leaves a rounding, at most and in widths of the peak; and the last weight that
+    // counts.
+    constexpr double kWidestStep = 0.22, kWidths = 0.5, kFaintest = 40;
+    x = at_most(x, kLargestExponent);
+    const Vec bend = square_root(alpha_ * alpha_ + x * x), peak = (alpha_ + bend) / 2,
+              inner = x * x / (4 * peak);
+    const Vec step = at_most(kWidths / square_root(bend), kWidestStep);
+    Vec sum = 1.0 + Vec{}, moment{};
+    for (double sign : {-1.0, 1.0}) {
+      const Vec up = decay(-sign * step), down = decay(sign * step);
+      Vec grown = peak, shrunk = inner, weight = sum;
+      for (double k = 1; total(weight) > 0; ++k) {
+        grown = at_most(grown * up, kLargestExponent * 10),
+        shrunk = at_most(shrunk * down, kLargestExponent * 10);
+        const Vec shift = sign * k * step,
+                  fall = (grown - peak) + (shrunk - inner) - alpha_ * shift;
+        weight = fall < kFaintest && weight > 0 ? decay(at_most(fall, kFaintest)) : Vec{};
+        sum += weight, moment += weight * shift;
+      }
+    }
+    return moment / sum + (logarithm(peak) - digamma(alpha_));
   }
 
   double complement(double x) const override { return variogram_(std::max(x, kLeastSquared)); }

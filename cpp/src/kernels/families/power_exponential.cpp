@@ -19,6 +19,7 @@ class PowerExponential : public ProductKernel {
     const Transform logit{2 + 1e-9};
     roughness = {Parameter::Kind::shape, logit, logit.to_unbounded(kLeastEstimatedAlpha),
                  logit.to_unbounded(2), logit.to_unbounded(std::min(alpha_, Kernel().alpha))};
+    let_alpha_vary(0.1, 2, Kernel().alpha, 1);
     add_ranges(distances);
   }
 
@@ -82,6 +83,8 @@ class PowerExponential : public ProductKernel {
       g = chain * x * f;
     });
   }
+
+  Vec log_slope_in_alpha(Vec x) const override { return -x * logarithm(x) / alpha_; }
 
   double complement(double x) const override { return -std::expm1(-x); }
 

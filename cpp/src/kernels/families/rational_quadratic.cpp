@@ -9,6 +9,8 @@ class RationalQuadratic : public ProductKernel {
   RationalQuadratic(const Factor& factor, const std::vector<Distance>& distances)
       : alpha_(factor.kernel.alpha) {
     add_roughness(alpha_, kGaussianAlpha);
+    let_alpha_vary(0.1, 20, 2, 0.5);
+    structure.dies_out = false;
     add_ranges(distances);
   }
 
@@ -17,14 +19,19 @@ class RationalQuadratic : public ProductKernel {
   static constexpr double kGaussianAlpha = 100;
   static constexpr double kLargestSquare = 1e300;  // One more than this is finite.
 
+  KRONGP_INLINE static Vec log_one_plus(Vec square) {
+    const Vec sum = 1.0 + square;  // The second term below restores what this rounds away.
+    return logarithm(sum) + (square - (sum - 1.0)) / sum;
+  }
+
+  Vec log_slope_in_alpha(Vec x) const override { return -log_one_plus(x * x); }
+
   void correlate(const double* table, double multiplier, Index count, double* value,
                  double* slope) const override {
     each_lane(table, multiplier, count, value, slope, [alpha = alpha_](Vec x, Vec& f, Vec& g) {
       const Vec square = at_most(x * x, kLargestSquare);
-      const Vec sum = 1.0 + square;  // The second term below restores what this rounds away.
-      const Vec logs = logarithm(sum) + (square - (sum - 1.0)) / sum;
-      f = decay(at_most(alpha * logs, kLargestExponent));
-      g = -2 * alpha * square / sum * f;
+      f = decay(at_most(alpha * log_one_plus(square), kLargestExponent));
+      g = -2 * alpha * square / (1.0 + square) * f;
     });
   }
 

@@ -10,6 +10,10 @@ class Spherical : public ProductKernel {
     require(!factor.kernel.isotropic || factor.columns <= 3, "axis ", factor.name, " has ",
             factor.columns, " columns, but the isotropic spherical kernel is a correlation in at",
             " most 3; use another family");
+    require(!factor.kernel.isotropic || factor.kernel.period == 0 || factor.columns == 1, "axis ",
+            factor.name, " has ", factor.columns,
+            " periodic columns, on which the isotropic spherical kernel is not positive definite; "
+            "use another family");
     structure.smoothness = Structure::Smoothness::rough;
     structure.compact_support = true;
     add_ranges(distances);

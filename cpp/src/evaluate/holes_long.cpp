@@ -1,0 +1,156 @@
+// Holes: along a long axis, where each is worked on in a window that grows until nothing is left
+// outside.
+#include "evaluate/holes.hpp"
+#include "support/session.hpp"
+
+namespace krongp {
+namespace {
+
+// The rows at each end of a window that must be negligible.
+constexpr Index kEdgeRows = 4;
+// Negligible beside the rest: for F'F, which a run of holes makes nearly singular; and for columns
+// of Z, of which only squares are lost. A hole counts in a column of Z from the third number on.
+constexpr double kGramEdge = 1e-14, kColumnEdge = 1e-6, kLeastWeight = 1e-9;
+// In place of a zero in F'F, so that its factor does not die away into denormal numbers.
+constexpr double kAllButZero = 1e-100;
+
+}  // namespace
+
+Index Holes::first_at(Index level) const {
+  return std::partition_point(places_.begin(), places_.end(),
+                              [&](const Place& place) { return place.level < level; }) -
+         places_.begin();
+}
+
+bool Holes::dies_out(const Slab& slab, double tolerance) const {
+  const Index edge = std::min(kEdgeRows, slab.last - slab.first) * slab.lanes;
+  double squares = 0;
+  for (Index j = 0; j < covariance_.long_axis->count; ++j) {
+    const double *head = slab.strip(j).data, *tail = head + slab.each() - edge;
+    if (slab.first > 0) squares += dot(head, head, edge);
+    if (slab.last < covariance_.long_axis->length) squares += dot(tail, tail, edge);
+  }
+  return !(squares >
+           tolerance * tolerance * dot(slab.values.data(), slab.values.data(), slab.values.size()));
+}
+
+Slab Holes::whitened_sums(Index first, const Matrix& weights, Index margin,
+                          const std::function<bool(const Slab&)>& wide_enough) const {
+  const LongAxis& axis = *covariance_.long_axis;
+  for (;; margin *= 2) {
+    checkpoint();
+    Slab slab(axis.count, std::max<Index>(0, places_[first].level - margin),
+              std::min(axis.length, places_[first + weights.rows() - 1].level + margin + 1),
+              kBlock);
+    for (Index i = 0; i < weights.rows(); ++i)
+      std::copy_n(&weights(i, 0), kBlock,
+                  slab.strip(places_[first + i].series).row(places_[first + i].level));
+    covariance_.across(&Whitener::whiten, slab);
+    axis.whiten(slab);
+    if (wide_enough(slab)) return slab;
+  }
+}
+
+Matrix Holes::long_gram() {
+  const LongAxis& axis = *covariance_.long_axis;
+  Shape sorted(axis.length);
+  for (Index t = 0; t < axis.length; ++t) sorted[axis.correlation.levels.order[t]] = t;
+  for (Index c = 0; c < size(); ++c) {
+    const Index cell = missing.cells[c], inner = axis.view.inner;
+    places_.push_back(
+        {sorted[cell / inner % axis.length], cell / inner / axis.length * inner + cell % inner, c});
+  }
+  std::stable_sort(places_.begin(), places_.end(),
+                   [](const Place& a, const Place& b) { return a.level < b.level; });
+  margin_ = 4 * kEdgeRows;
+  for (const auto& series : axis.distinct) margin_ = std::max(margin_, series->memory + kEdgeRows);
+  Matrix out = Matrix::Constant(size(), size(), kAllButZero);
+  // A column of Sigma^-1 is wanted from its own level on, and so only there has to die out.
+  parallel_for(blocks(), true, [&](Index b, int) {
+    const Index first = b * kBlock, count = std::min(kBlock, size() - first);
+    Slab solved = whitened_sums(first, Matrix::Identity(count, kBlock), margin_,
+                                [&](const Slab& slab) { return dies_out(slab, kGramEdge); });
+    axis.adjoint(solved);
+    covariance_.across(&Whitener::adjoint, solved);
+    for (Index e = first; e < first_at(solved.last); ++e) {
+      const double* row = solved.strip(places_[e].series).row(places_[e].level);
+      for (Index i = 0; i < count && first + i <= e; ++i) {
+        const Index one = places_[e].hole, other = places_[first + i].hole;
+        out(one, other) = out(other, one) = std::abs(row[i]) > kAllButZero ? row[i] : kAllButZero;
+      }
+    }
+  });
+  return out;
+}
+
+Slab Holes::block(Index b, const std::function<bool(const Slab&)>& wide_enough) const {
+  const Index first = b * kBlock, count = std::min(kBlock, size() - first);
+  const auto weight = [&](Index e, Index i) {
+    return inverse(places_[first + i].hole, places_[e].hole);
+  };
+  const auto counts = [&](Index e) {
+    const double least = kLeastWeight / std::sqrt(gram(places_[e].hole, places_[e].hole));
+    for (Index i = 0; i < count; ++i) {
+      if (std::abs(weight(e, i)) > least) return true;
+    }
+    return false;
+  };
+  Index low = 0, high = size();
+  while (low < first && !counts(low)) ++low;
+  while (high > first + count && !counts(high - 1)) --high;
+  Matrix weights = Matrix::Zero(high - low, kBlock);
+  for (Index e = low; e < high; ++e) {
+    for (Index i = 0; i < count; ++i) weights(e - low, i) = weight(e, i);
+  }
+  return whitened_sums(low, weights, margin_ / 2, wide_enough);
+}
+
+// What dies out on the near side is W' of a column.
+Slab Holes::block(Index b) const {
+  return block(b, [&](Slab slab) {
+    if (!dies_out(slab, kLeastWeight)) return false;
+    covariance_.long_axis->adjoint(slab);
+    return dies_out(slab, kLeastWeight);
+  });
+}
+
+Holes::Terms Holes::long_terms(bool with_change) const {
+  const Index count = covariance_.means.size();
+  std::vector<Terms> parts(blocks(), approximate_terms(false));
+  parallel_for(blocks(), true, [&](Index b, int) {
+    std::vector<Slab> moved;
+    const Slab z = block(b, [&](const Slab& slab) {
+      if (!dies_out(slab, kColumnEdge)) return false;
+      moved = covariance_.centred(slab);
+      return std::all_of(moved.begin(), moved.end(),
+                         [&](const Slab& each) { return dies_out(each, kColumnEdge); });
+    });
+    Terms& terms = parts[b];
+    const Index length = z.values.size(), low = first_at(z.first), near = first_at(z.last) - low;
+    for (Index i = 0; i < count; ++i) {
+      terms.removed[i] = dot(z.values.data(), moved[i].values.data(), length);
+      for (Index j = 0; with_change && j <= i; ++j)
+        terms.change(i, j) = -2 * dot(moved[i].values.data(), moved[j].values.data(), length);
+    }
+    if (!with_change) return;
+    // The block's columns of each H_i are L^-1 F' C_i Z.
+    Matrix nearby(size(), near), at_holes(near, kBlock);
+    for (Index e = 0; e < near; ++e) nearby.col(e) = inverse.col(places_[low + e].hole);
+    std::vector<Matrix> columns;
+    for (Index i = 0; i < count; ++i) {
+      covariance_.long_axis->adjoint(moved[i]);
+      covariance_.across(&Whitener::adjoint, moved[i]);
+      for (Index e = 0; e < near; ++e)
+        std::copy_n(moved[i].strip(places_[low + e].series).row(places_[low + e].level), kBlock,
+                    &at_holes(e, 0));
+      columns.push_back(product(nearby, at_holes));
+      for (Index j = 0; j <= i; ++j)
+        terms.change(i, j) += dot(columns[i].data(), columns[j].data(), columns[i].size());
+    }
+  });
+  Terms sum = approximate_terms(false);
+  for (const Terms& part : parts) sum.removed += part.removed, sum.change += part.change;
+  return sum;
+}
+
+}  // namespace krongp

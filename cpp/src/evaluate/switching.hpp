@@ -1,0 +1,12 @@
+// The evaluator for structured solvers whose cost grows with the range.
+#pragma once
+
+#include "evaluate/evaluator.hpp"
+
+namespace krongp {
+
+// At each point it gives way to dense solvers if they are the faster, or may be the more accurate.
+// Where neither can be afforded, the evaluation fails.
+std::unique_ptr<Evaluator> make_switching_evaluator(const Problem& problem, Points points);
+
+}  // namespace krongp
