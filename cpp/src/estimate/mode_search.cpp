@@ -1,5 +1,6 @@
 #include "estimate/mode_search.hpp"
 
+#include "estimate/excerpts.hpp"
 #include "estimate/imputation.hpp"
 #include "estimate/jitter.hpp"
 #include "model/propriety.hpp"
@@ -74,10 +75,16 @@ Attempt search_at_jitter(const Problem& given, const Problem& problem, Goal goal
   // A search at the last step of jitter has been thorough already, and left the hint.
   const bool again = hint.size() > 0 && problem.jitter > given.jitter;
   std::vector<Vector> hints(hint.size() > 0, hint);
-  out.maxima = empirical || goal == Goal::likelihood
-                   ? maximise_by_imputation(density, kFineTolerance, hints,
-                                            again ? Starts::few : Starts::spread)
-                   : maximise_by_imputation(density, tolerance, hints, Starts::few);
+  const bool far_is_slow = searched_on_excerpts(problem),
+             exact = empirical || goal == Goal::likelihood;
+  if (far_is_slow && hints.empty()) hints = tops_of_excerpts(problem);
+  if (far_is_slow && !hints.empty() && problem.course(hints[0].data()) == Problem::Course::give_up)
+    throw NumericalError(problem.why_given_up());
+  const auto climb = [&](Starts starts) {
+    return maximise_by_imputation(density, exact ? kFineTolerance : tolerance, hints, starts);
+  };
+  out.maxima = far_is_slow && !hints.empty() ? climb(Starts::hints) : std::vector<Maximum>();
+  if (out.maxima.empty()) out.maxima = climb(exact && !again ? Starts::spread : Starts::few);
   out.likelihood.reset();
   if (out.maxima.empty()) return {};
   // A climb that ends at the longest range that can be afforded has found no maximum.
@@ -102,10 +109,11 @@ Attempt search_at_jitter(const Problem& given, const Problem& problem, Goal goal
       if (maximum.value > best.value - kHopelessFall && Index(hints.size()) < kMaxModes)
         hints.push_back(maximum.u);
     }
-    out.maxima = maximise_posterior(density, tolerance, hints,
-                                    sharp                    ? Starts::hints
-                                    : goal == Goal::sampling ? Starts::thorough
-                                                             : Starts::spread);
+    const Starts wide = goal == Goal::sampling ? Starts::thorough : Starts::spread;
+    out.maxima =
+        maximise_posterior(density, tolerance, hints, sharp || far_is_slow ? Starts::hints : wide);
+    if (out.maxima.empty() && !sharp && far_is_slow)
+      out.maxima = maximise_posterior(density, tolerance, hints, wide);
     if (out.maxima.empty()) return {};
   }
   if (!sound) return {best.u, false};

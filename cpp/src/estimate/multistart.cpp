@@ -19,14 +19,6 @@ constexpr double kOverestimate = 100, kValueRounding = 1e-15;
 // number, unless there is more noise than that. Otherwise they are central, over the third.
 constexpr double kShortStep = 2e-5, kDifferenceError = 1e-9, kLongStep = 1e-2;
 
-// Sets the value, the gradient and the expected curvature.
-bool score(Density& density, Evaluation& at, MarginalLikelihood likelihood, Iterate& point) {
-  if (!density.evaluator->evaluate(point.u.data(), likelihood.scoring(), at)) return false;
-  point.gradient = likelihood.gradient(at);
-  point.curvature = likelihood.expected_curvature(at);
-  return set_value(density.problem, at, likelihood, point) && point.curvature.allFinite();
-}
-
 // A difference in height that a coarse climb cannot tell.
 constexpr double kLevel = 1e-2;
 // No valley fits in a shorter distance in u.
@@ -232,6 +224,13 @@ bool set_value(const Problem& problem, const Evaluation& at, MarginalLikelihood 
                 kValueRounding * (likelihood.count * std::abs(at.log_det) + std::abs(point.value));
   return rounding <= kUselessRounding * likelihood.count && std::isfinite(point.value) &&
          point.gradient.allFinite();
+}
+
+bool score(Density& density, Evaluation& at, MarginalLikelihood likelihood, Iterate& point) {
+  if (!density.evaluator->evaluate(point.u.data(), likelihood.scoring(), at)) return false;
+  point.gradient = likelihood.gradient(at);
+  point.curvature = likelihood.expected_curvature(at);
+  return set_value(density.problem, at, likelihood, point) && point.curvature.allFinite();
 }
 
 std::vector<Maximum> maximise_likelihood(Density& density, double tolerance,

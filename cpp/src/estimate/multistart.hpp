@@ -46,4 +46,7 @@ std::vector<Maximum> maximise_posterior(Density& density, double tolerance,
 // not depend on at all, zero is the answer, and does not count.
 Index unbounded_parameter(const Problem& problem, const Maximum& maximum);
 
+// Sets the value, the gradient and the expected curvature at the point's u.
+bool score(Density& density, Evaluation& at, MarginalLikelihood likelihood, Iterate& point);
+
 }  // namespace krongp

@@ -218,9 +218,9 @@ bool Problem::may_give_way(Index most_levels) const {
 
 Problem::Course Problem::course(const double* u) const {
   // A dense matrix is preferred only while its few copies take some gigabytes at most. One
-  // evaluation may take a few minutes' flops, and the memory that is the last number.
+  // evaluation may take half a minute's flops, and the memory that is the last number.
   constexpr Index kComfortablyDense = 8000;
-  constexpr double kMostFlops = 5e12, kMostNumbers = 5e8, kEigenvectors = 8;
+  constexpr double kMostFlops = 1e12, kMostNumbers = 5e8, kEigenvectors = 8;
   for (Index k = 0; long_factor >= 0 && k < design->rank(); ++k) {
     if (!design->solvers[k]->slows_with_range()) continue;
     const FactorSolver::Cost own = design->solvers[k]->cost_at(part(k, u));

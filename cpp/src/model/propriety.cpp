@@ -188,7 +188,8 @@ std::string failed_assumption(const Problem& problem) {
   if (design.rank() < 2) return "A1 and A2 need a product of at least two factors";
   if (problem.parameters->ranges() == design.rank() &&
       problem.parameters->xi_size() > design.rank())
-    return "A1 needs a known roughness; an estimated one is bounded, so its own prior is proper";
+    return "A1 needs a known roughness; an estimated one is kept between bounds, which it does not "
+           "treat";
   if (problem.parameters->xi_size() > design.rank())
     return "A1 needs a single range parameter in each factor";
   if (problem.outputs) return "it is about a single output";

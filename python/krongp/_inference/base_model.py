@@ -206,7 +206,7 @@ class BaseModel(Printable):
         share: ArrayLike | None = None,
         threads: int | None = 1,
     ) -> float:
-        """The log prior density of `xi`, `alpha`, `share` and any estimated nugget, unnormalised."""
+        """The log prior density of the kernels' parameters and the nugget, not normalised."""
         return float(self._density(self._core.log_prior, (xi, nugget, alpha, share), threads))
 
     def log_marginal_likelihood(
