@@ -197,3 +197,15 @@ def test_the_limit_on_levels_names_the_kernels_that_lift_it():
         kg.Model([t], np.sin(t), kernel=kg.RationalQuadratic())
     with pytest.raises(ValueError, match="solver is 'fast'; pass one of"):
         kg.Model([t], np.sin(t), solver="fast")
+
+
+def test_a_large_grid_is_fitted_in_place_to_the_top_of_its_likelihood():
+    rng = np.random.default_rng(0)
+    axes = [levels(2100, False, rng), rng.permutation(levels(2010, True, rng))]
+    y = kg.simulate(axes, kernel=kg.Matern(1.5), xi=[0.3, 0.6], sigma2=1, seed=0)
+    model = kg.Model(axes, y + axes[1] / 1000, kernel=kg.Matern(1.5), mean="linear")
+    fit = model.fit()
+    np.testing.assert_allclose(fit.xi, [0.3, 0.6], rtol=0.005)
+    value = model.log_marginal_likelihood
+    for step in np.diag(fit.xi) * 1e-4:
+        assert value(fit.xi + step) == pytest.approx(value(fit.xi - step), abs=1e-4)

@@ -3,9 +3,16 @@
 #include <numeric>
 
 #include "evaluate/likelihood.hpp"
+#include "linalg/simd.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
+namespace {
+
+// From this many cells, two factors make do with one copy of y, and take its fibres in blocks.
+constexpr Index kFrugalCells = 1 << 22, kBlockFibres = 256;
+
+}  // namespace
 
 bool SeparableEvaluator::suits(const Problem& problem) {
   if (!problem.complete() || !problem.has_nugget()) return problem.complete();
@@ -40,7 +47,10 @@ SeparableEvaluator::SeparableEvaluator(const Problem& problem) : problem_(proble
   overlaps_.resize(problem.parameters->size(), mean.size() * mean.size());
   removed_.resize(problem.parameters->size());
   // Up to four factors every partial product is kept; beyond, two buffers take turns.
-  stages_.resize(design.rank() == 4 ? 3 : 2);
+  const bool frugal = design.rank() == 2 && design.size >= kFrugalCells &&
+                      design.solvers[0]->structured() && design.solvers[1]->structured() &&
+                      std::min(design.shape[0], design.shape[1]) > 4 * kBlockFibres;
+  stages_.resize(design.rank() == 4 ? 3 : frugal ? 1 : 2);
 }
 
 void SeparableEvaluator::replace_response(const Problem& problem) {
@@ -153,7 +163,8 @@ void SeparableEvaluator::fit_data(bool keep_residual, Evaluation& out) {
   if (last > Index(stages_.size())) fresh_stages_ = 0;
   const double* whitened =
       fresh_stages_ ? stage(fresh_stages_ - 1) : problem_.response->in_bases().data();
-  for (; fresh_stages_ < last; ++fresh_stages_) {
+  const bool in_place = keep_residual && stages_.size() == 1;
+  for (; !in_place && fresh_stages_ < last; ++fresh_stages_) {
     Slot& slot = slots_[fresh_stages_];
     slot.factored().whiten_leading(whitened, slot.fibres, stage(fresh_stages_), nullptr);
     whitened = stage(fresh_stages_);
@@ -165,8 +176,10 @@ void SeparableEvaluator::fit_data(bool keep_residual, Evaluation& out) {
   const Index room = end.fibres * end.core.size;
   double *sums = sums_[0].reserve(room), *spare = sums_[1].reserve(room);
   const Projections projections{end.state().z.data(), end.core.size, sums};
-  const double squares = end.factored().whiten_leading(
-      whitened, end.fibres, keep_residual ? stage(last) : nullptr, &projections);
+  const double squares =
+      in_place ? whiten_in_place(projections)
+               : end.factored().whiten_leading(whitened, end.fibres,
+                                               keep_residual ? stage(last) : nullptr, &projections);
   for (Index k = 0, inner = room; q > 0 && k < last; ++k) {
     const Matrix& z = slots_[k].state().z;
     inner /= z.cols();
@@ -180,6 +193,35 @@ void SeparableEvaluator::fit_data(bool keep_residual, Evaluation& out) {
   if (!keep_residual && !(out.s2 > squares / 16)) return fit_data(true, out);
   if (keep_residual && q > 0) subtract_mean(out);
   solve_upper(out.root.data(), q, out.theta.data());
+}
+
+// Calls visit(some rows of the stage, transposed; the first one's position; how many they are).
+template <class Visit>
+void SeparableEvaluator::each_block_of_rows(const Visit& visit) {
+  const Index rows = problem_.design->shape[0], width = problem_.design->shape[1];
+  for (Index first = 0; first < rows; first += kBlockFibres) {
+    const Index count = std::min(kBlockFibres, rows - first);
+    transpose(stage(0) + first * width, width, block_.reserve(count * width), count, count, width);
+    visit(block_.data(), first, count);
+  }
+}
+
+double SeparableEvaluator::whiten_in_place(const Projections& projections) {
+  const Index rows = problem_.design->shape[0], width = problem_.design->shape[1];
+  const auto y = as_matrix(problem_.response->in_bases().data(), rows, width);
+  for (Index first = 0; first < width; first += kBlockFibres) {
+    const Index count = std::min(kBlockFibres, width - first);
+    as_matrix(block_.reserve(rows * count), rows, count) = y.middleCols(first, count);
+    slots_[0].factored().whiten_leading(block_.data(), count, rows_.reserve(rows * count), nullptr);
+    transpose(rows_.data(), rows, stage(0) + first, width, count, rows);
+  }
+  double squares = 0;
+  each_block_of_rows([&](const double* block, Index first, Index count) {
+    const Projections own{projections.basis, projections.count,
+                          projections.out + first * projections.count};
+    squares += slots_[1].factored().whiten_leading(block, count, stage(0) + first * width, &own);
+  });
+  return squares;
 }
 
 // Turns the whitened y in the last stage into the residual, and sums its squares.
@@ -220,8 +262,17 @@ void SeparableEvaluator::score(Evaluation& out) {
   for (Index k = 0; k <= last; ++k) {
     Slot& slot = slots_[k];
     double* sums = out.quadratic.data() + slot.first;
-    slot.factored().slope_forms(stage(last + k % 2), slot.fibres,
-                                k < last ? stage(last + (k + 1) % 2) : nullptr, sums);
+    if (stages_.size() == 1 && k == last) {
+      Vector part = as_vector(sums, slot.count).setZero();
+      each_block_of_rows([&](const double* block, Index, Index count) {
+        slot.factored().slope_forms(block, count, nullptr, part.data());
+        as_vector(sums, slot.count) += part;
+      });
+    } else {
+      slot.factored().slope_forms(
+          stage(last + k % 2), slot.fibres,
+          k < last && stages_.size() > 1 ? stage(last + (k + 1) % 2) : nullptr, sums);
+    }
     for (Index i = 0; i < slot.count; ++i) sums[i] += slot.factored().means[i] * out.s2;
   }
 }

@@ -37,6 +37,10 @@ class SeparableEvaluator : public Evaluator {
   void whiten_mean(Evaluation& out);
   void information(Information kind, Evaluation& out);
   void fit_data(bool keep_residual, Evaluation& out);
+  // For a single stage. The first returns the sum of squares.
+  double whiten_in_place(const Projections& projections);
+  template <class Visit>
+  void each_block_of_rows(const Visit& visit);
   void subtract_mean(Evaluation& out);
   void score(Evaluation& out);
   void gradient(const double* u, double weight, Evaluation& out);
@@ -50,7 +54,7 @@ class SeparableEvaluator : public Evaluator {
   Vector removed_;
   std::vector<Buffer> stages_;  // y whitened along the first factors
   Index fresh_stages_ = 0;      // how many of them match the current states
-  Buffer sums_[2], rows_;
+  Buffer sums_[2], rows_, block_;
 };
 
 }  // namespace krongp
