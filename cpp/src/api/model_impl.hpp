@@ -20,7 +20,10 @@ struct Model::Impl {
   const Calibrated& calibration();
   const Problem& calibrated() { return calibration().problem; }
   const Start& start() {
-    return start_.get([&] { return Start(problem); });
+    return start_.get([&] {
+      density.take();  // On a large grid it holds a copy of y.
+      return Start(problem);
+    });
   }
 
   const Problem problem;

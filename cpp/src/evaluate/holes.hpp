@@ -57,6 +57,8 @@ class Holes {
   struct Place {
     Index level, series, hole;
   };
+  void place_holes();
+  Matrix series_weights() const;
   Matrix long_gram();
   Terms long_terms(bool with_change) const;
   Index first_at(Index level) const;
@@ -74,7 +76,7 @@ class Holes {
   Shape compact_;              // each cell's place in the grid of the levels above
   Index compact_size_ = 1;
   std::vector<Place> places_;
-  Index margin_ = 0;  // the levels over which a column of F dies out, at least
+  Index margin_ = 0;  // the levels over which a column of Z is expected to die out
 };
 
 }  // namespace krongp

@@ -14,6 +14,24 @@ constexpr double kGramEdge = 1e-14, kColumnEdge = 1e-6, kLeastWeight = 1e-9;
 // In place of a zero in F'F, so that its factor does not die away into denormal numbers.
 constexpr double kAllButZero = 1e-100;
 
+// Columns of a series' inverse, a lane each, on a window that grows until they have died out in it.
+// Each is wanted from its own level on. Returns the margin that this took.
+Index inverse_columns(const Series& series, const Shape& levels, Index margin, Slab& out) {
+  const Index lanes = levels.size() > 1 ? Holes::kBlock : 1;
+  for (;; margin += margin / 2) {
+    checkpoint();
+    out = Slab(1, levels.front(), std::min(series.size(), levels.back() + margin + 1), lanes);
+    const Strip strip = out.strip(0);
+    for (std::size_t i = 0; i < levels.size(); ++i) strip.row(levels[i])[i] = 1;
+    series.whiten(strip);
+    if (out.last < series.size() &&
+        out.values.tail(kEdgeRows * lanes).norm() > kGramEdge * out.values.norm())
+      continue;
+    series.adjoint(strip);
+    return margin;
+  }
+}
+
 }  // namespace
 
 Index Holes::first_at(Index level) const {
@@ -37,7 +55,7 @@ bool Holes::dies_out(const Slab& slab, double tolerance) const {
 Slab Holes::whitened_sums(Index first, const Matrix& weights, Index margin,
                           const std::function<bool(const Slab&)>& wide_enough) const {
   const LongAxis& axis = *covariance_.long_axis;
-  for (;; margin *= 2) {
+  for (;; margin += margin / 2) {
     checkpoint();
     Slab slab(axis.count, std::max<Index>(0, places_[first].level - margin),
               std::min(axis.length, places_[first + weights.rows() - 1].level + margin + 1),
@@ -51,7 +69,7 @@ Slab Holes::whitened_sums(Index first, const Matrix& weights, Index margin,
   }
 }
 
-Matrix Holes::long_gram() {
+void Holes::place_holes() {
   const LongAxis& axis = *covariance_.long_axis;
   Shape sorted(axis.length);
   for (Index t = 0; t < axis.length; ++t) sorted[axis.correlation.levels.order[t]] = t;
@@ -62,24 +80,62 @@ Matrix Holes::long_gram() {
   }
   std::stable_sort(places_.begin(), places_.end(),
                    [](const Place& a, const Place& b) { return a.level < b.level; });
-  margin_ = 4 * kEdgeRows;
-  for (const auto& series : axis.distinct) margin_ = std::max(margin_, series->memory + kEdgeRows);
-  Matrix out = Matrix::Constant(size(), size(), kAllButZero);
-  // A column of Sigma^-1 is wanted from its own level on, and so only there has to die out.
+}
+
+// For each hole, its indicator's part in each series.
+Matrix Holes::series_weights() const {
+  const Index count = covariance_.long_axis->count;
+  require_memory(3 * double(count) * double(size()), "this many missing cells", "use fewer levels");
+  Slab units(count, 0, 1, size());
+  for (Index e = 0; e < size(); ++e) units.strip(places_[e].series).data[e] = 1;
+  covariance_.across(&Whitener::whiten, units);
+  return as_matrix(units.values.data(), count, size()).transpose();
+}
+
+// F'F is a sum over the series, of their inverses at the holes' levels times the holes' weights.
+Matrix Holes::long_gram() {
+  const LongAxis& axis = *covariance_.long_axis;
+  place_holes();
+  const Matrix weights = series_weights();
+  const Index distinct = Index(axis.distinct.size());
+  // Away from the ends of an even axis, all columns of an inverse are one.
+  std::vector<Slab> typical(distinct, Slab(0, 0, 0, 1));
+  Shape margins(distinct);
+  parallel_for(distinct, true, [&](Index j, int) {
+    const Series& series = axis.series(j);
+    margins[j] =
+        inverse_columns(series, {axis.length / 2}, series.memory + 4 * kEdgeRows, typical[j]);
+  });
+  margin_ = *std::max_element(margins.begin(), margins.end()) / 2;
+  Matrix upper = Matrix::Zero(size(), size());
   parallel_for(blocks(), true, [&](Index b, int) {
     const Index first = b * kBlock, count = std::min(kBlock, size() - first);
-    Slab solved = whitened_sums(first, Matrix::Identity(count, kBlock), margin_,
-                                [&](const Slab& slab) { return dies_out(slab, kGramEdge); });
-    axis.adjoint(solved);
-    covariance_.across(&Whitener::adjoint, solved);
-    for (Index e = first; e < first_at(solved.last); ++e) {
-      const double* row = solved.strip(places_[e].series).row(places_[e].level);
-      for (Index i = 0; i < count && first + i <= e; ++i) {
-        const Index one = places_[e].hole, other = places_[first + i].hole;
-        out(one, other) = out(other, one) = std::abs(row[i]) > kAllButZero ? row[i] : kAllButZero;
+    Shape levels;
+    for (Index i = 0; i < count; ++i) levels.push_back(places_[first + i].level);
+    Slab own(0, 0, 0, 1);
+    for (Index j = 0; j < distinct; ++j) {
+      const Index steady = axis.series(j).steady_from(), span = typical[j].last - typical[j].first;
+      const bool inner = steady <= std::min(levels.front(), typical[j].first) &&
+                         std::max(levels.back(), typical[j].first) + span < axis.length;
+      if (!inner) inverse_columns(axis.series(j), levels, margins[j], own);
+      for (Index i = 0, h = first; i < count; ++i, ++h) {
+        const double* column = inner ? typical[j].values.data() : own.strip(0).row(levels[i]) + i;
+        const Index stride = inner ? 1 : own.lanes,
+                    end = first_at(inner ? levels[i] + span : own.last);
+        for (Index e = h; e < end; ++e) {
+          const double weight = distinct > 1 ? weights(h, j) * weights(e, j)
+                                             : dot(&weights(h, 0), &weights(e, 0), axis.count);
+          upper(h, e) += weight * column[(places_[e].level - levels[i]) * stride];
+        }
       }
     }
   });
+  Matrix out(size(), size());
+  for (Index h = 0; h < size(); ++h) {
+    for (Index e = h; e < size(); ++e)
+      out(places_[h].hole, places_[e].hole) = out(places_[e].hole, places_[h].hole) =
+          std::abs(upper(h, e)) > kAllButZero ? upper(h, e) : kAllButZero;
+  }
   return out;
 }
 
@@ -102,7 +158,7 @@ Slab Holes::block(Index b, const std::function<bool(const Slab&)>& wide_enough) 
   for (Index e = low; e < high; ++e) {
     for (Index i = 0; i < count; ++i) weights(e - low, i) = weight(e, i);
   }
-  return whitened_sums(low, weights, margin_ / 2, wide_enough);
+  return whitened_sums(low, weights, margin_, wide_enough);
 }
 
 // What dies out on the near side is W' of a column.

@@ -81,9 +81,13 @@ void Surface::build(double draws, double& budget) {
 
 void Surface::evaluate_many(Index count, Index each, bool approximate, const Task& task) {
   // A large model's threads share one evaluation, which keeps memory at one evaluator's.
-  const bool large = problem_.design->size > kLargeGrid ||
-                     *std::max_element(problem_.design->shape.begin(),
-                                       problem_.design->shape.end()) > kLargeFactor;
+  const Design& design = *problem_.design;
+  bool large = design.size > kLargeGrid;
+  for (Index k = 0; k < design.rank(); ++k) {
+    large |= design.shape[k] > kLargeFactor &&
+             (!design.solvers[k]->structured() ||
+              problem_.course(modes_[0]->u.data()) != Problem::Course::go_on);
+  }
   const bool worthwhile = !large && double(count * each) * problem_.cost() > 10 * kParallelFlops;
   parallel_for(count, worthwhile, [&](Index i, int worker) {
     std::unique_ptr<Density>& density = densities_[worker];

@@ -54,6 +54,8 @@ class Series {
   // For ascending `points`, which must outlive it, as must this.
   virtual std::unique_ptr<CrossCorrelations> cross_correlations(const Vector& points) const;
 
+  // From this level on, the rows of W are one filter.
+  virtual Index steady_from() const { return size(); }
   // Unless zero: this far from the start every level is treated alike, and no product reaches
   // farther.
   virtual Index settling() const { return 0; }

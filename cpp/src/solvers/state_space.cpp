@@ -46,6 +46,8 @@ class Kalman : public Series {
   Kalman(const Correlation& own, const Vector& gaps, bool noisy)
       : Series(own, noisy), gaps_(gaps) {}
 
+  Index steady_from() const override { return kept_steps_; }
+
   // The states forget a value as the filter forgets its start, or as the process does if that is
   // slower.
   Index settling() const override {

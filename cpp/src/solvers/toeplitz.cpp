@@ -69,6 +69,7 @@ class Durbin : public Series {
  public:
   using Series::Series;
 
+  Index steady_from() const override { return order(); }
   Index settling() const override { return 2 * order() + count_ + 1; }
 
   void whiten(const Strip& strip) const override {
