@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+import krongp as kg
 from common import markdown, publish
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
@@ -62,3 +63,34 @@ def main() -> None:
     with ProcessPoolExecutor() as pool:
         publish("accuracy.md", "rounding", rounding(pool))
         publish("accuracy.md", "calibration", calibrations(pool))
+
+
+def roughness() -> None:
+    rows = []
+    for family, alpha, xi in [
+        (kg.PowerExponential, 0.8, 3),
+        (kg.PowerExponential, 1.7, 3),
+        (kg.Matern, 1.5, 8),
+        (kg.RationalQuadratic, 1.0, 4),
+    ]:
+        study = kg.coverage_study(
+            [np.linspace(0, 1, 10)] * 2,
+            kernel=[family("estimate"), kg.Matern(0.5)],
+            xi=[xi, 4],
+            alpha=alpha,
+            sigma2=1,
+            mean="constant",
+            theta=[1],
+            priors=["reference"],
+            replicates=400,
+            seed=1,
+            chains=1,
+            method="marginal",
+        )
+        own = study["reference"]
+        shares = [f"{own[name].coverage:.1%}" for name in ("alpha[0]", "xi[0]", "sigma2")]
+        rows.append(
+            [f"`{family(alpha)}`", *shares, own["alpha[0]"].length, study.failed["reference"]]
+        )
+    header = ["Truth", "`alpha`", "Its `xi`", "`sigma2`", "Mean length for `alpha`", "Failed"]
+    publish("accuracy.md", "roughness", markdown(header, rows))

@@ -43,8 +43,9 @@ KRONGP_INLINE Vec logarithm(Vec x) {
   return load(out.data());
 }
 
-std::unique_ptr<const FactorSolver> choose_solver(const Correlation& correlation) {
-  if (from_eigen != Routine::cholesky) return own_choose_solver(correlation);
+std::unique_ptr<const FactorSolver> choose_solver(const Correlation& correlation, Solver wanted,
+                                                  double series) {
+  if (from_eigen != Routine::cholesky) return own_choose_solver(correlation, wanted, series);
   return std::make_unique<EigenSolver>(correlation);
 }
 

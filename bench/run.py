@@ -1,6 +1,6 @@
 """Runs the benchmarks and rewrites their tables in docs/. Needs Linux.
 
-python bench/run.py [samplers] [kernels] [noise] [ensembles] [scaling] [eigen] [correctness] [paper]
+python bench/run.py [part ...], where the parts are those at the end of this file.
 """
 
 import os
@@ -22,6 +22,7 @@ import noise
 import paper_quadrature
 import samplers
 import scaling
+import series
 from common import in_fresh_process, publish
 
 
@@ -47,10 +48,12 @@ if __name__ == "__main__":
         "samplers": lambda: samplers.main(product_rate),
         "kernels": lambda: kernels.main(product_rate),
         "noise": noise.main,
+        "series": series.main,
         "ensembles": ensembles.main,
         "scaling": scaling.main,
         "eigen": eigen.main,
         "correctness": correctness.main,
+        "roughness": correctness.roughness,
         "paper": paper_quadrature.main,
     }
     for name in sys.argv[1:] or parts:

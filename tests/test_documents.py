@@ -78,3 +78,9 @@ def test_the_epidemic_example_recovers_its_inputs(tmp_path, capsys):
     assert (np.abs(logs - np.log(list(example["TRUTH"].values()))) < 3 * errors).all()
     assert errors[:2].max() < 0.1
     assert "The intervals hold" in capsys.readouterr().out and len(list(tmp_path.iterdir())) == 4
+
+
+def test_the_seasonal_example_forecasts_its_cycle(tmp_path):
+    forecast, later = runpy.run_path(ROOT / "examples" / "seasons.py")["main"](tmp_path)
+    assert np.mean((forecast.lower < later) & (later < forecast.upper)) > 0.85
+    assert np.std(forecast.mean - later) < np.std(later) / 3

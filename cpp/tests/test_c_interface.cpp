@@ -148,7 +148,42 @@ void outputs_and_weights() {
       krongp_spec_free(spec);
 }
 
+// Two exponentials at one range are one, whatever their shares, and so is a product with a
+// constant.
+void combined_kernels_and_solvers() {
+  const std::vector<krongp::Factor> factors{axis(30), axis(4)};
+  const Values y = drawn(factors), xi{3, 3, 1.5, 0.3, 2, 1e-12};
+  for (int solver : {KRONGP_SOLVER_DENSE, KRONGP_SOLVER_STRUCTURED}) {
+    krongp_spec* spec = nullptr;
+    CHECK(krongp_spec_create(&spec) == KRONGP_OK);
+    CHECK(krongp_spec_combine_kernels(spec, KRONGP_SUM) == KRONGP_BAD_INPUT);
+    CHECK(krongp_spec_add_factor_with_kernel(spec, y.data(), 30, 1) == KRONGP_BAD_INPUT);
+    const int failed =
+        krongp_spec_push_kernel(spec, KRONGP_POWER_EXPONENTIAL, 1.5, 0, 0) ||
+        krongp_spec_push_kernel(spec, KRONGP_POWER_EXPONENTIAL, 0, KRONGP_ESTIMATE_ALPHA, 0) ||
+        krongp_spec_combine_kernels(spec, KRONGP_SUM) ||
+        krongp_spec_add_factor_with_kernel(spec, factors[0].points.data(), 30, 1) ||
+        krongp_spec_push_kernel(spec, KRONGP_POWER_EXPONENTIAL, 1.5, 0, 0) ||
+        krongp_spec_push_kernel(spec, KRONGP_MATERN, 2.5, 0, 0.7) ||
+        krongp_spec_combine_kernels(spec, KRONGP_PRODUCT) ||
+        krongp_spec_add_factor_with_kernel(spec, factors[1].points.data(), 4, 1) ||
+        krongp_spec_set_solver(spec, solver);
+    CHECK(!failed);
+    krongp_model* model = make_model(spec, y);
+    int kinds[6];
+    std::size_t size = 0;
+    CHECK(krongp_model_xi_kinds(model, kinds, 5, &size) == KRONGP_BAD_INPUT);
+    CHECK(krongp_model_xi_kinds(model, kinds, 6, &size) == KRONGP_OK && size == 6);
+    CHECK(kinds[1] == KRONGP_RANGE && kinds[2] == KRONGP_ROUGHNESS && kinds[3] == KRONGP_SHARE);
+    double likelihood = 0;
+    CHECK(krongp_model_log_density(model, xi.data(), 6, nullptr, &likelihood) == KRONGP_OK);
+    CHECK_NEAR(likelihood, Dense(factors, y, {3, 2}).log_likelihood(), 1e-8);
+    krongp_model_free(model);
+  }
+}
+
 int main() {
+  combined_kernels_and_solvers();
   outputs_and_weights();
   results_match_dense();
   chain_resumes();

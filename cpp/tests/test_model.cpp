@@ -6,12 +6,13 @@ using namespace krongp;
 
 void densities_match_dense() {
   for (std::size_t levels : {5, 15, 26, 53}) {
-    for (int variant = 0; variant < 8; ++variant) {
+    for (int variant = 0; variant < 16; ++variant) {
       const std::vector<Factor> factors{axis(levels, variant & 1 ? 0.2 : 0), axis(3)};
       Values y = drawn(factors), xi{4, 2};
       if (variant & 2) y[1] = y[7] = y[8] = NAN;
       ModelOptions options;
       options.nugget = variant & 4 ? 0.1 : 0;
+      options.solver = variant & 8 ? Solver::structured : Solver::automatic;
       const Model model(factors, y, options);
       const Dense dense(factors, y, xi, options.nugget);
       CHECK_NEAR(model.log_marginal_likelihood(xi).value, dense.log_likelihood(), 1e-7);

@@ -209,3 +209,28 @@ def test_a_large_grid_is_fitted_in_place_to_the_top_of_its_likelihood():
     value = model.log_marginal_likelihood
     for step in np.diag(fit.xi) * 1e-4:
         assert value(fit.xi + step) == pytest.approx(value(fit.xi - step), abs=1e-4)
+
+
+@pytest.mark.parametrize("times", [np.linspace(0, 1, 300_000), np.arange(300_000).astype("M8[h]")])
+def test_a_long_axis_is_even_in_spite_of_its_rounding(times):
+    """This kernel has no solver for an uneven one."""
+    y = np.cos(np.arange(len(times)))
+    assert kg.Model([times], y, kernel=kg.RationalQuadratic()).y.shape == y.shape
+
+
+def test_a_range_that_cannot_be_afforded_is_refused_with_a_cure():
+    t = np.arange(200_000.0)
+    y = np.sin(t / 40_000) + 0.01 * np.random.default_rng(0).standard_normal(len(t))
+    model = kg.Model([t], y, nugget="estimate")
+    for call in (model.fit, lambda: model.log_posterior(1e-5, nugget=0.1)):
+        with pytest.raises(kg.NumericalError, match=r"spans too many.*use Matern\(0.5\)"):
+            call()
+
+
+@pytest.mark.parametrize("even", [True, False])
+def test_a_search_on_excerpts_ends_where_the_full_one_does(even):
+    rng = np.random.default_rng(1)
+    t = levels(1500, even, rng)
+    y = kg.simulate([t], kernel=kg.PowerExponential(), xi=0.2, sigma2=1, nugget=0.2, seed=1)
+    own, dense = (kg.Model([t], y, nugget="estimate", solver=s).fit() for s in ("auto", "dense"))
+    assert own.parameters == pytest.approx(dense.parameters, rel=1e-5)

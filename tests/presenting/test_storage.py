@@ -100,6 +100,16 @@ def test_emulators_and_outputs_of_version_2_still_open(tmp_path):
     assert_allclose(chain.step(2).sigma2, expected["chain"], rtol=1e-7)
 
 
+def test_combined_kernels_of_version_2_still_open():
+    expected = json.loads((FIXTURES / "v2_kernels_expected.json").read_text())
+    posterior = kg.load(FIXTURES / "v2_kernels_posterior.npz")
+    assert repr(posterior.model.kernel) == expected["kernel"]
+    assert posterior.model.solver == "structured"
+    found = posterior.predict([[[10, 50]], [3.5, 30]])
+    assert_allclose(found.upper.ravel(), expected["posterior"], rtol=1e-7)
+    assert_allclose(kg.load(FIXTURES / "v2_kernels_chain.npz").step(0).share, expected["share"])
+
+
 def test_a_file_has_the_oldest_version_that_holds_it(tmp_path):
     for version, result in enumerate([rich_model().fit(), calendar_chain()[0]], 1):
         result.save(tmp_path / "result")

@@ -202,3 +202,17 @@ def test_an_unexpected_error_in_a_replicate_reaches_the_caller(monkeypatch):
     with pytest.raises(MemoryError):
         small_study(threads=2)
     assert threading.active_count() <= before
+
+
+def test_intervals_for_the_roughness_cover_it():
+    study = kg.coverage_study(
+        [np.linspace(0, 1, 8)] * 2,
+        **SETTING | {"kernel": [kg.PowerExponential("estimate"), kg.Matern(0.5)], "xi": [3, 4]},
+        alpha=1.3,
+        priors=["reference"],
+        replicates=120,
+        method="marginal",
+        chains=1,
+    )
+    own = study["reference"]["alpha[0]"]
+    assert own.coverage >= 0.89 and own.length < 1

@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <cmath>
 #include <cstdio>
 #include <map>
 #include <numeric>
@@ -8,8 +9,8 @@
 struct krongp_spec {
   std::vector<krongp::Factor> factors;
   krongp::ModelOptions options;
-  std::vector<krongp::Kernel> stack;
   krongp::Control control;
+  std::vector<krongp::Kernel> stack;
 };
 
 struct krongp_model {
@@ -286,7 +287,7 @@ int krongp_model_create(const krongp_spec* spec, const double* y, size_t size,
                         krongp_model** model) {
   return guarded([&] {
     auto& made = cleared(model);
-    const auto& [factors, options, control] = present(spec, "spec");
+    const auto& [factors, options, control, stack] = present(spec, "spec");
     const Model built(factors, array(y, size, 1, "y"), options, control);
     made = new krongp_model{built, options.covariates.size() / built.cells(), control};
   });
