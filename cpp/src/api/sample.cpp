@@ -36,7 +36,12 @@ void check(const Problem& problem, const SampleOptions& options) {
 }
 
 // Draws from the surface if it passes its checks, for less than the marginal sampler would cost.
-bool try_surface(const Start& start, const SampleOptions& options, Draws& draws, Posterior& out) {
+bool try_surface(Start start, const SampleOptions& options, Draws& draws, Posterior& out) {
+  // Nodes share dense factorizations, about this many to each, and structured ones not at all.
+  constexpr double kSharingNodes = 8;
+  const double sharing = start.search.problem.parameters->size() > 1 ? kSharingNodes : 1;
+  if (start.search.problem.course(start.modes[0].u.data(), sharing) == Problem::Course::give_way)
+    start.search.problem = start.search.problem.densely();
   const Problem& problem = start.search.problem;
   if (problem.parameters->size() > Surface::kMaxParameters) return false;
   const double count = double(draws.chains * draws.length);

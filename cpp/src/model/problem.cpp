@@ -216,7 +216,7 @@ bool Problem::may_give_way(Index most_levels) const {
          design->shape[design->long_factor] <= most_levels;
 }
 
-Problem::Course Problem::course(const double* u) const {
+Problem::Course Problem::course(const double* u, double sharing) const {
   // A dense matrix is preferred only while its few copies take some gigabytes at most. One
   // evaluation may take half a minute's flops, and the memory that is the last number.
   constexpr Index kComfortablyDense = 8000;
@@ -232,7 +232,8 @@ Problem::Course Problem::course(const double* u) const {
     const double dense = n * block * block * (series > 1 ? kEigenvectors : count + 1.0 / 3) +
                          cells * double(width()) * block;
     const bool too_much = flops > kMostFlops || series * own.storage > kMostNumbers;
-    if (may_give_way(too_much ? kMaxLevels : kComfortablyDense) && (too_much || dense < flops))
+    if (may_give_way(too_much ? kMaxLevels : kComfortablyDense) &&
+        (too_much || dense < sharing * flops))
       return Course::give_way;
     if (too_much) return Course::give_up;
   }

@@ -50,7 +50,8 @@ struct Problem {
   bool may_give_way(Index most_levels = kMaxLevels) const;
   // What to do at `u`, where a structured solver's cost grows with the range.
   enum class Course { go_on, give_way, give_up };
-  Course course(const double* u) const;
+  // A dense factorization may serve several evaluations, which then share its cost.
+  Course course(const double* u, double sharing = 1) const;
   std::string why_given_up() const;
 
   // What is added to factor k's matrix.
