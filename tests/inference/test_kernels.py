@@ -86,8 +86,13 @@ def test_densities_and_predictions_are_those_of_the_dense_reference(case, nugget
 def test_longitudes_a_turn_apart_predict_alike():
     lon = np.arange(0.0, 360, 20)
     ring = kg.Model([lon], np.sin(np.radians(lon)) + np.cos(lon), kernel=kg.Matern(1.5, period=360))
-    globe = kg.Model([SITES], np.sin(SITES[:, 1] / 30), kernel=kg.Matern(1.5, sphere=True))
-    for fit, points in [(ring.condition(0.02), [330, -30]), (globe.fit(), [[330, 9], [-30, 9]])]:
+    globe = kg.Model(
+        [SITES], np.sin(SITES[:, 1] / 30), kernel=kg.Matern(1.5, sphere=True), mean="linear"
+    )
+    for fit, points in [
+        (ring.condition(0.02), [330, -30]),
+        (globe.condition(1e-3), [[330, 9], [-30, 9]]),
+    ]:
         prediction = fit.predict([points])
         assert prediction.mean[0] == pytest.approx(prediction.mean[1], abs=1e-12)
         assert prediction.sd[0] == pytest.approx(prediction.sd[1], rel=1e-9)
@@ -129,6 +134,8 @@ def test_a_period_may_be_a_timedelta():
             ),
             "a correlation in at most 3",
         ),
+        (lambda: kg.Model({("lat", "lon"): PLANE}, TIME[:14], kernel=CASES[4][1]), "swap the two"),
+        (lambda: built(CASES[4])[0].condition([1e-3, 1]).predict([[[5, 100]], 0]), "latitude 100"),
         (lambda: built(CASES[6])[0].log_prior([1, 1]), "pass alpha= with one for each"),
         (lambda: built(CASES[6])[0].log_prior([1, 1], alpha=2.5), "between 0.1 and 2"),
         (lambda: built(CASES[0])[0].log_prior([1, 1], share=0.5), "leave share= out"),

@@ -234,3 +234,34 @@ def test_a_search_on_excerpts_ends_where_the_full_one_does(even):
     y = kg.simulate([t], kernel=kg.PowerExponential(), xi=0.2, sigma2=1, nugget=0.2, seed=1)
     own, dense = (kg.Model([t], y, nugget="estimate", solver=s).fit() for s in ("auto", "dense"))
     assert own.parameters == pytest.approx(dense.parameters, rel=1e-5)
+
+
+def test_a_steep_trend_keeps_its_small_predictive_sd():
+    """Here the sd is 1e-12 of the process's, and the fit is a straight line's."""
+    rng = np.random.default_rng(0)
+    t = np.sort(rng.uniform(0, 1e4, 1000))
+    model = kg.Model([t], t + rng.standard_normal(1000), kernel=kg.Matern(1.5), nugget="estimate")
+    prediction = model.condition(1e-11, nugget=1e-22).predict([[t.mean()]])
+    assert prediction.sd[0] == pytest.approx(1000**-0.5, rel=0.1)
+
+
+def test_a_smooth_kernel_on_an_even_axis_keeps_its_predictive_sd():
+    t, new, kernel = np.arange(900.0), np.array([[10.3], [450.5], [880.2]]), kg.PowerExponential(2)
+    y = kg.simulate([t], kernel=kernel, xi=0.05, sigma2=1, nugget=1e-8, seed=0)
+    dense = Dense([t], y, [kernel], np.ones((0, 1)), nugget=1e-8)
+    model = kg.Model([t], y, kernel=kernel, nugget=1e-8, mean="zero", solver="structured")
+    wanted = np.diag(dense.predict([0.05], new)[1]) * 900 / 898
+    np.testing.assert_allclose(model.condition(0.05).predict([new]).sd ** 2, wanted, rtol=1e-4)
+
+
+@pytest.mark.parametrize("mean", ["zero", "linear"])
+def test_levels_far_from_most_holes_are_left_out_exactly(mean):
+    axes = [np.arange(3.0), np.arange(900.0)]
+    y = kg.simulate(axes, kernel=kg.Matern(1.5), xi=[1, 0.7], sigma2=1, nugget=0.1, seed=0)
+    y[0, 50:70] = y[1, 400:700:9] = y[:, 850] = np.nan
+    options = {"kernel": kg.Matern(1.5), "nugget": 0.1, "mean": mean}
+    own, dense = (
+        kg.Model(axes, y, solver=solver, **options).condition([1, 0.7]).leave_one_out(1)
+        for solver in ("auto", "dense")
+    )
+    np.testing.assert_allclose([own.mean, own.sd], [dense.mean, dense.sd], atol=1e-9)

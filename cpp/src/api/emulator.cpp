@@ -1,6 +1,7 @@
 #include "krongp/emulator.hpp"
 
 #include "api/model_impl.hpp"
+#include "kernels/distances.hpp"
 #include "predict/leave_out.hpp"
 #include "predict/mixture.hpp"
 #include "predict/simulation.hpp"
@@ -48,6 +49,8 @@ Targets grid_targets(const Problem& problem, const std::vector<View>& axes, View
     require(axes[k].size % factor.columns == 0, "the new axis ", factor.name, " has ", axes[k].size,
             " numbers; pass whole rows of ", factor.columns);
     require_finite(axes[k], "the new axis " + factor.name);
+    if (design.factors[k].on_sphere)
+      check_latitudes(axes[k].data, Index(axes[k].size / 2), "the new axis " + factor.name);
     targets.points.push_back(axes[k].data);
     size *= double(targets.counts.emplace_back(axes[k].size / factor.columns));
   }

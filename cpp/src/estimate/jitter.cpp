@@ -85,9 +85,16 @@ void settle_jitter(const Problem& given, std::vector<Warning>& warnings,
                   "smooth data meet a smooth kernel; added jitter ",
                   step, " to each factor's diagonal")
             : text(defect, "; set the jitter", additive ? " and the nugget" : "", " to ", step);
-    const char* of_noise = !additive ? ""
-                           : noisy   ? "; that nugget is no estimate of the noise"
-                                     : "; if y is noisy, estimate a nugget instead";
+    // On one factor the two are the same thing, but only the nugget counts as noise in a
+    // prediction.
+    const bool hides_noise =
+        noisy && !additive && given.design->rank() == 1 && problem.tau(attempt.u.data()) < step;
+    const char* of_noise = hides_noise
+                               ? "; it exceeds the nugget and may stand in for noise, so if y is "
+                                 "noisy put its trend in the mean or use a rougher kernel"
+                           : !additive ? ""
+                           : noisy     ? "; that nugget is no estimate of the noise"
+                                       : "; if y is noisy, estimate a nugget instead";
     warnings.push_back(
         {Warning::Kind::jitter, message + ", which the result's model records" + of_noise});
     return;

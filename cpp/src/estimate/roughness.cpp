@@ -100,8 +100,8 @@ Roughness estimate_roughness(const Problem& problem) {
     if ((*problem.parameters)[i].kind == Parameter::Kind::shape) return {problem, {}, true, {}};
   }
   require(!factors.empty(),
-          "this kernel, like the spherical, has no roughness to estimate; use another family, or "
-          "in a sum or a product make each alpha a parameter");
+          "this kernel has no single roughness to estimate, being spherical, a sum or a product; "
+          "use another family, or give each family the alpha \"estimate\"");
   const Index count = Index(factors.size());
   ObjectiveFunction objective{{}, {}, Vector(count), Vector(count)};
   Vector start(count);

@@ -90,13 +90,17 @@ void check_geometry(const Factor& factor, const Kernel& family) {
           factor.columns == 1 ? " column" : " columns",
           " but a kernel on the sphere takes two; pass one factor of (longitude, latitude), or for "
           "an axis of longitudes alone use a period of 360");
-  for (std::size_t i = 1; i < factor.points.size(); i += 2) {
-    require(std::abs(factor.points[i]) <= 90, "axis ", factor.name, " has the latitude ",
-            factor.points[i], " in row ", i / 2, "; pass degrees, with the longitude first");
-  }
+  check_latitudes(factor.points.data(), Index(factor.levels()), "axis " + factor.name);
 }
 
 }  // namespace
+
+void check_latitudes(const double* points, Index count, const std::string& what) {
+  for (Index row = 0; row < count; ++row) {
+    require(std::abs(points[2 * row + 1]) <= 90, what, " has the latitude ", points[2 * row + 1],
+            " in row ", row, "; pass degrees, with the longitude first");
+  }
+}
 
 double chord(double gap, double period) {
   const double arc = std::abs(gap - period * std::nearbyint(gap / period));
@@ -187,7 +191,8 @@ void refuse_coincident_levels(const Factor& factor) {
           !same, "rows ", std::min(order[i], order[j]), " and ", std::max(order[i], order[j]),
           " of axis ", factor.name,
           first.sphere ? " are one place on the sphere" : " are a whole number of periods apart",
-          ", so its correlation matrix is not positive definite; keep one of them, give the model "
+          ", so its correlation matrix is not positive definite; keep one of them, or give the "
+          "model "
           "a nugget",
           first.sphere ? "" : ", or multiply the kernel by one without a period");
     }

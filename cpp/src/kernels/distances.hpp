@@ -23,6 +23,9 @@ Kernel common_geometry(const Kernel& kernel);
 // The distances of the factor's points under one family's geometry. Refuses points that have none.
 std::vector<Distance> measure_distances(const Factor& factor, const Kernel& family);
 
+// Refuses rows of longitude and latitude whose second number is none.
+void check_latitudes(const double* points, Index count, const std::string& what);
+
 // Refuses two levels that are one place to the factor's kernel, though their numbers differ.
 void refuse_coincident_levels(const Factor& factor);
 

@@ -9,16 +9,16 @@ namespace krongp {
 namespace {
 
 // An axis is even within this many roundings of its values, as np.linspace leaves it, and this
-// share of a step, which moves no density noticeably. A long one needs those roundings of its span.
-constexpr double kEvenRoundings = 4, kStepShare = 1e-11;
+// share of a step, which moves no density noticeably. One too long to be dense is allowed the last
+// share instead.
+constexpr double kEvenRoundings = 4, kStepShare = 1e-11, kLongStepShare = 1e-8;
 
 bool evenly_spaced(const std::vector<double>& points, const Shape& order) {
   const double first = points[order.front()], last = points[order.back()];
   const double step = (last - first) / double(order.size() - 1);
   const double rounding = std::numeric_limits<double>::epsilon() * std::max(-first, last);
-  const double of_span = kEvenRoundings * std::numeric_limits<double>::epsilon() * (last - first);
-  const double tolerance =
-      std::min(kEvenRoundings * rounding, std::max(kStepShare * step, of_span));
+  const double share = Index(order.size()) > kMaxLevels ? kLongStepShare : kStepShare;
+  const double tolerance = std::min(kEvenRoundings * rounding, share * step);
   for (std::size_t i = 0; i < order.size(); ++i) {
     if (std::abs(points[order[i]] - first - double(i) * step) > tolerance) return false;
   }

@@ -38,6 +38,8 @@ Monomials::Monomials(const Design& design, const ModelOptions& options, Form for
         return term[units_.size()]-- == 0 || std::count(powers_.begin(), powers_.end(), term) > 0;
       });
       const double low = points.col(c).minCoeff(), high = points.col(c).maxCoeff();
+      meridians_.push_back(
+          correlation.on_sphere && c == 0 && high - low <= 360 ? low + (high - low) / 2 : NAN);
       centres_.push_back(closed ? low + (high - low) / 2 : 0);
       units_.push_back(std::max(high - centres_.back(), centres_.back() - low));
     }
@@ -52,6 +54,14 @@ bool Monomials::starts_with_constant() const {
   return size() > 0 && *std::max_element(powers_[0].begin(), powers_[0].end()) == 0;
 }
 
+// A new longitude is taken within half a turn of the design's middle.
+double Monomials::scaled(Index c, double value) const {
+  constexpr double kHalfTurn = 180 + 1e-9;  // The design's own ends stay where they are.
+  if (std::abs(value - meridians_[c]) > kHalfTurn)
+    value = meridians_[c] + std::remainder(value - meridians_[c], 360);
+  return (value - centres_[c]) / units_[c];
+}
+
 Matrix Monomials::parts(Index k, const double* points, Index count) const {
   const Index first = first_column_[k], columns = first_column_[k + 1] - first;
   Matrix values = Matrix::Ones(size(), count);
@@ -59,7 +69,7 @@ Matrix Monomials::parts(Index k, const double* points, Index count) const {
     for (Index c = first; c < first + columns; ++c) {
       for (int power = 0; power < powers_[j][c]; ++power) {
         for (Index i = 0; i < count; ++i) {
-          values(j, i) *= (points[i * columns + c - first] - centres_[c]) / units_[c];
+          values(j, i) *= scaled(c, points[i * columns + c - first]);
         }
       }
     }
@@ -70,8 +80,7 @@ Matrix Monomials::parts(Index k, const double* points, Index count) const {
 double Monomials::at(Index j, const double* point, Index column) const {
   double value = column < 0 ? 1 : powers_[j][column] / units_[column];
   for (Index c = 0; c < Index(units_.size()); ++c) {
-    for (int power = c == column; power < powers_[j][c]; ++power)
-      value *= (point[c] - centres_[c]) / units_[c];
+    for (int power = c == column; power < powers_[j][c]; ++power) value *= scaled(c, point[c]);
   }
   return value;
 }

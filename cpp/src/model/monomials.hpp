@@ -30,10 +30,13 @@ class Monomials {
 
  private:
   Matrix expand(bool inverse) const;
+  double scaled(Index column, double value) const;
 
   std::vector<std::vector<int>> powers_;
   Shape first_column_;  // of each factor, then the total
   std::vector<double> centres_, units_;
+  std::vector<double>
+      meridians_;  // for a longitude on the sphere, the middle of the design's; else NaN
 };
 
 }  // namespace krongp

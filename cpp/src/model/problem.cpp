@@ -241,10 +241,11 @@ Problem::Course Problem::course(const double* u, double sharing) const {
 }
 
 std::string Problem::why_given_up() const {
-  return text("the range along axis ", design->factors[design->long_factor].factor.name,
-              " spans too many of its ", design->shape[design->long_factor],
-              " levels for this kernel; use Matern(0.5), Matern(1.5) or Matern(2.5), whose cost "
-              "does not depend on the range, or thin the axis");
+  return text(
+      "the range along axis ", design->factors[design->long_factor].factor.name,
+      " spans too many of its ", design->shape[design->long_factor],
+      " levels for this kernel; use Matern(0.5), Matern(1.5) or Matern(2.5) alone, not in a sum or "
+      "a product, as only then does the cost not depend on the range; or thin the axis");
 }
 
 Problem Problem::dithered(std::uint64_t seed) const {

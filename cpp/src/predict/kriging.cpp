@@ -226,17 +226,21 @@ void Kriging::finish_by_rows(const Parts& parts, double* location, double* scale
 }
 
 void Kriging::to_scale(double* variance, Index size, double noise) const {
-  // At a node the variance is a difference of ones, which is not known better than this.
-  constexpr double kFloor = std::numeric_limits<double>::epsilon();
+  // At a node the variance is a difference of ones, which is not known better than this. A
+  // state-space solver takes no such difference.
+  constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
+  const bool filtered =
+      problem.long_factor >= 0 && !problem.design->solvers[problem.long_factor]->slows_with_range();
+  const double least = filtered ? kEpsilon * kEpsilon : kEpsilon;
   const double unit = problem.outputs ? 1 : squares[0] / posterior_freedom(problem);
   Index i = 0;
   for (; i + kLanes <= size; i += kLanes) {  // Compilers do not vectorise the loop below.
     const Vec raw = load(variance + i);
-    Vec value = unit * ((raw < kFloor ? kFloor - Vec{} : raw) + noise);
+    Vec value = unit * ((raw < least ? least - Vec{} : raw) + noise);
     for (int lane = 0; lane < kLanes; ++lane) value[lane] = std::sqrt(value[lane]);
     store(variance + i, value);
   }
-  for (; i < size; ++i) variance[i] = std::sqrt(unit * (std::max(variance[i], kFloor) + noise));
+  for (; i < size; ++i) variance[i] = std::sqrt(unit * (std::max(variance[i], least) + noise));
 }
 
 Matrix Kriging::hole_links(const Targets& targets, const Parts& parts) const {

@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "support/dither.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
@@ -100,7 +101,22 @@ void LongTargets::project(const double* whitened, Index stride, double* out) con
 // digits.
 void LongTargets::unexplained(double* out) const {
   std::vector<Vector> norms, own(crosses_.size());
-  for (const Matrix& part : others_) norms.push_back(row_squares(part));
+  // At one of its own levels a factor leaves nothing unexplained, unless it has jitter. Elsewhere
+  // it leaves at least a rounding.
+  constexpr double kRounding = 2 * kRoundoff, kOnLevel = 1e-14;
+  for (Index k = 0; k < Index(targets_.counts.size()); ++k) {
+    if (k == axis_.factor) continue;
+    const Correlation& factor = state_.covariance.design.factors[k];
+    const Index columns = Index(factor.factor.columns);
+    Vector& own = norms.emplace_back(row_squares(others_[norms.size()]));
+    for (Index i = 0; i < own.size(); ++i) {
+      const double* point = targets_.points[k] + i * columns;
+      bool on_level = false;
+      for (Index a = 0; own[i] > 1 - kOnLevel && a < factor.size(); ++a)
+        on_level |= std::equal(point, point + columns, factor.point(a));
+      own[i] = on_level ? 1 : std::min(own[i], 1 - kRounding);
+    }
+  }
   norms.insert(norms.begin() + axis_.factor, Vector::Ones(places_.size()));
   targets_.multiply_out(norms, out);
   parallel_for(Index(own.size()), true,

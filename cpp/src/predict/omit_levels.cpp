@@ -1,4 +1,6 @@
 // Cross-validation that leaves out each level of one factor.
+#include <numeric>
+
 #include "linalg/symmetric.hpp"
 #include "predict/left_out.hpp"
 #include "support/session.hpp"
@@ -8,6 +10,14 @@ namespace {
 
 // A mean's column that keeps less than this share of its precision keeps only rounding.
 constexpr double kLeastLeft = 1e-12;
+
+// Empty if the matrix is not positive definite.
+Matrix inverted(const Matrix& matrix) {
+  DenseCholesky root;
+  if (!root.factor(matrix)) return {};
+  const Matrix half = root.inverse();
+  return product(half, half, Transposed::left);
+}
 
 // Leaving out level a of factor k. Let W_o be the other factors' whiteners. The level's block of
 // Sigma^-1 is W_o' diag(delta) W_o, and the level's part of Sigma^-1 v is W_o' j(v). So the other
@@ -72,6 +82,7 @@ class LevelsLeftOut : public Omission {
     gram_.bottomRightCorner(q, q) =
         product(kriging.state.root, kriging.state.root, Transposed::left) +
         product(overlap, overlap, Transposed::right);
+    if (long_axis && m > 0) inverse_gram_ = inverted(gram_);
   }
 
   void leave_out(const Kriging::Fitted& fitted, LeftOut& out) const override {
@@ -90,13 +101,19 @@ class LevelsLeftOut : public Omission {
   // The residual comes as j of its whitened form, and with jitter also as it is.
   void leave_out(Index level, const Vector& rotated, const Vector& residual, LeftOut& out) const {
     const Index fibres = axis_.fibres(), m = holes_.size();
-    Shape kept;
-    for (Index c = 0; c < gram_.rows(); ++c) {
+    const Vector inverse_delta = slice(delta_.data(), level).cwiseInverse();
+    // Holes that are too far to be felt at this level are eliminated once and for all.
+    const Shape near = felt_columns(level, inverse_delta);
+    const Matrix reduced =
+        Index(near.size()) < gram_.rows() ? inverted(inverse_gram_(near, near)) : Matrix();
+    const Matrix& gram = reduced.size() > 0 ? reduced : gram_;
+    Shape kept, places;
+    for (Index place = 0; place < gram.rows(); ++place) {
+      const Index c = reduced.size() > 0 ? near[place] : place;
       if (c >= m || holes_.missing.levels[k_][holes_.missing.slots[k_][c]] != level)
-        kept.push_back(c);
+        kept.push_back(c), places.push_back(place);
     }
     const Index count = Index(kept.size());
-    const Vector inverse_delta = slice(delta_.data(), level).cwiseInverse();
     Matrix j =
         rotated_columns(level, kept, rotated);  // a row for each kept column, then the residual
     const Matrix weighted = j * inverse_delta.asDiagonal();
@@ -117,7 +134,7 @@ class LevelsLeftOut : public Omission {
     if (count > 0) {
       Matrix left(count, count);
       for (Index a = 0; a < count; ++a) {
-        for (Index b = 0; b < count; ++b) left(a, b) = gram_(kept[a], kept[b]) - lost(a, b);
+        for (Index b = 0; b < count; ++b) left(a, b) = gram(places[a], places[b]) - lost(a, b);
       }
       DenseCholesky chol;
       require(chol.factor(left), kUndetermined);
@@ -136,6 +153,23 @@ class LevelsLeftOut : public Omission {
       out.location[at] = out.y[at] - error[t], out.variance[at] = variance[t],
       out.removed[at] = removed;
     }
+  }
+
+  // All of them, unless that would save little.
+  Shape felt_columns(Index level, const Vector& inverse_delta) const {
+    constexpr double kUnfelt = 1e-26;  // as a share of a hole's own precision
+    Shape near;
+    for (Index c = 0; inverse_gram_.size() > 0 && c < gram_.rows(); ++c) {
+      if (c >= holes_.size() ||
+          slice(rotated_holes_[c].data(), level).cwiseAbs2().dot(inverse_delta) >
+              kUnfelt * gram_(c, c))
+        near.push_back(c);
+    }
+    if (!near.empty() && 2 * Index(near.size()) < gram_.rows()) return near;
+    if (near.empty() && inverse_gram_.size() > 0) return {0};
+    near.resize(gram_.rows());
+    std::iota(near.begin(), near.end(), 0);
+    return near;
   }
 
   Vector rotate(Vector whitened) const {
@@ -197,7 +231,8 @@ class LevelsLeftOut : public Omission {
   std::vector<Matrix> smoothers_;              // with jitter, the parts of T W_o
   // With jitter the variance gains the second times the level's own variance, and the third.
   Vector own_variances_, unexplained_, jitter_variance_;
-  Matrix gram_;  // of the holes and X0, on all levels
+  Matrix gram_;          // of the holes and X0, on all levels
+  Matrix inverse_gram_;  // if the factor is long
 };
 
 }  // namespace

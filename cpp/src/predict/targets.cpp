@@ -1,5 +1,7 @@
 #include "predict/targets.hpp"
 
+#include "kernels/distances.hpp"
+
 namespace krongp {
 namespace {
 
@@ -77,6 +79,7 @@ Scattered::Scattered(const Design& design, const MatrixIn& rows, const double* c
   for (Index k = 0, first = 0; k < design.rank(); first += parts[k++].cols()) {
     parts[k] = rows.middleCols(first, Index(design.factors[k].factor.columns));
     targets.points.push_back(parts[k].data());
+    if (design.factors[k].on_sphere) check_latitudes(parts[k].data(), rows.rows(), "X");
   }
 }
 

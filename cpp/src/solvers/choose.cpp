@@ -29,14 +29,18 @@ std::unique_ptr<const FactorSolver> choose_solver(const Correlation& correlation
                     (!solver->slows_with_range() || n >= kLeastSlowingLevels))))
       return solver;
   }
-  require(
-      n <= kMaxLevels, "axis ", correlation.factor.name, " has ", correlation.size(),
-      " levels but the limit is ", kMaxLevels, ", since its matrix is dense here; ",
-      wanted == Solver::automatic || !make_structured_solver(correlation)
-          ? "thin it, space it evenly, or use a kernel that dies out, which has no limit: "
-            "Matern(0.5), Matern(1.5) and Matern(2.5) are the fastest, and PowerExponential and "
-            "Spherical serve too"
-          : "leave the solver automatic, and with a nugget give no more than one axis that many");
+  if (n > kMaxLevels) {
+    const char* cure =
+        wanted != Solver::automatic && make_structured_solver(correlation)
+            ? "leave the solver automatic, and with a nugget give no more than one axis that many"
+        : correlation.weighted() ? "with weights or repeats it takes a kernel that dies out"
+                                 : "thin it, space it evenly, or use a kernel that dies out";
+    throw InputError(text("axis ", correlation.factor.name, " has ", correlation.size(),
+                          " levels but the limit is ", kMaxLevels,
+                          ", since its matrix is dense here; ", cure,
+                          ". Matern(0.5), Matern(1.5) and Matern(2.5) lift the limit at any range, "
+                          "and PowerExponential and Spherical at short ones"));
+  }
   if (auto solver = make_small_solver(correlation)) return solver;
   if (auto solver = make_mirrored_solver(correlation)) return solver;
   return make_dense_solver(correlation);

@@ -39,6 +39,8 @@ class KernelCorrelations : public CrossCorrelations {
     constexpr Index kEdge = 4;
     Vector out = Vector::Ones(points_.size());
     Index margin = series_.memory + kEdge;
+    constexpr double kRoughWhitening = 1e-11;
+    const bool refined = series_.weakly_stable() && series_.sensitivity.whitening > kRoughWhitening;
     for (Index p = 0, count = 0; p < out.size(); p += count) {
       checkpoint();
       const Index low = level_at(points_[p] - reach_),
@@ -53,16 +55,34 @@ class KernelCorrelations : public CrossCorrelations {
         for (Index i = 0; i < count; ++i)
           rows.col(i).head(high - low) =
               cross(p + i, low, high).row(0).head(high - low).transpose();
+        const Matrix plain = refined ? rows : Matrix();
         series_.whiten({rows.data(), low, low + rows.rows(), lanes});
         done =
             low + rows.rows() == series_.size() || rows.bottomRows(kEdge).squaredNorm() < kDiedOut;
-        for (Index i = 0; done && i < count; ++i) out[p + i] -= rows.col(i).squaredNorm();
+        for (Index i = 0; done && !refined && i < count; ++i)
+          out[p + i] -= rows.col(i).squaredNorm();
+        if (done && refined) refine(plain, rows, low, &out[p], count);
       }
     }
     return out;
   }
 
  private:
+  // With weights a = W' W k, the error's variance is 1 - 2 a'k + a'M a, in which a's own errors are
+  // of the second order.
+  void refine(const Matrix& plain, const Matrix& whitened, Index low, double* out,
+              Index count) const {
+    const Index first = std::max<Index>(0, low - series_.memory), last = low + whitened.rows();
+    Matrix weights = Matrix::Zero(last - first, whitened.cols());
+    weights.bottomRows(whitened.rows()) = whitened;
+    Matrix pushed = weights;
+    series_.adjoint({weights.data(), first, last, weights.cols()});
+    series_.correlate({pushed.data(), first, last, pushed.cols()}, 0);
+    for (Index i = 0; i < count; ++i)
+      out[i] = 1 - 2 * weights.col(i).tail(plain.rows()).dot(plain.col(i)) +
+               weights.col(i).dot(pushed.col(i));
+  }
+
   Index level_at(double place) const { return correlation_.levels_below(place); }
 
   Matrix cross(Index p, Index low, Index high) const {

@@ -54,6 +54,8 @@ class Series {
   // For ascending `points`, which must outlive it, as must this.
   virtual std::unique_ptr<CrossCorrelations> cross_correlations(const Vector& points) const;
 
+  // Whether W may be out by the rounding times M's condition number, and not times its root.
+  virtual bool weakly_stable() const { return false; }
   // From this level on, the rows of W are one filter.
   virtual Index steady_from() const { return size(); }
   // Unless zero: this far from the start every level is treated alike, and no product reaches

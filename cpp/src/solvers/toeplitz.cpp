@@ -69,6 +69,7 @@ class Durbin : public Series {
  public:
   using Series::Series;
 
+  bool weakly_stable() const override { return true; }
   Index steady_from() const override { return order(); }
   Index settling() const override { return 2 * order() + count_ + 1; }
 

@@ -35,6 +35,13 @@ def _kernels(kernel: KernelLike, axes: Axes) -> tuple[Kernel, ...]:
     for each in kernels:
         if type(each) not in (*FAMILIES, *COMBINATIONS):
             raise TypeError(f"kernel is {each!r:.60}; pass a kernel such as krongp.Matern(2.5)")
+    for axis, each in zip(axes, kernels, strict=True):
+        first, last = (axis.names[i].lower() for i in (0, -1))
+        if each.families[0].sphere and "lat" in first and ("lon" in last or "lng" in last):
+            raise ValueError(
+                f"axis {axis.name} has its latitude first, but a kernel on the sphere takes "
+                "(longitude, latitude); swap the two columns"
+            )
     return tuple(kernels)
 
 
