@@ -218,8 +218,8 @@ fit, long = model.fit(), np.arange(20000.0) ** 1.01
 holed = np.where(np.arange(10**4).reshape(100, 100) % 5 < 2, np.nan, drawn((100, 100))[1])
 cap(300)
 for call in [
-    lambda: kg.Model([long], np.sin(long)),
-    lambda: kg.Model([long[:6000]], np.sin(long[:6000])).fit(),
+    lambda: kg.Model([long], np.sin(long), solver="dense"),
+    lambda: kg.Model([long[:6000]], np.sin(long[:6000]), solver="dense").fit(),
     lambda: kg.Model([long[:100]] * 2, holed).log_posterior([1, 1]),
     lambda: model.sample(10**7),
     lambda: fit.predict([long[:5000]] * 2),

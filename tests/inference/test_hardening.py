@@ -48,7 +48,12 @@ OF_THE_DATA = [
     "leaves n - q",
     "^the mean('s powers overflow| fits y exactly)",
 ]
-OF_A_SEARCH = ["improper", "^no jitter up to", "cannot be (factored at any|evaluated at its)"]
+OF_A_SEARCH = [
+    "improper",
+    "^no jitter up to",
+    "cannot be (factored at any|evaluated at its)",
+    "^the search ends",
+]
 OF_A_POINT = ["^xi holds", "cannot be factored at this xi", "^the information"]
 OF_A_PREDICTION = ["degrees of freedom are left", "^the mean cannot be estimated once"]
 OF_A_NEW_POINT = ["^the new axis .* holds", "^the prediction overflows"]
@@ -137,6 +142,8 @@ def test_a_nugget_far_below_rounding_predicts_as_none_does():
     x, y = np.linspace(0, 1, 9) ** 2, np.cos(np.arange(9))
     fits = [kg.Model([x], y, nugget=tau, jitter=0).condition(1e-3) for tau in (0, 1e-300)]
     np.testing.assert_allclose(*[fit.predict([x + 0.01]).mean for fit in fits])
+    repeated = kg.Model([[*x, 0]], [*y, 0], nugget=1e-200, jitter=0).condition(1e-3)
+    assert repeated.predict([0]).mean == pytest.approx(0.5)
 
 
 MODEL = kg.Model([A, B], smooth(), mean="linear")

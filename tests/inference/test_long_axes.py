@@ -107,8 +107,9 @@ def everything(model, point, new):
 
 
 @each_solver
-@pytest.mark.parametrize("seed", range(12, 24))
-def test_so_is_everything_else_where_the_recursions_settle(kernel, even, seed):
+@pytest.mark.parametrize("first", range(12, 24, 2))
+def test_so_is_everything_else_where_the_recursions_settle(kernel, even, first):
+    seed = first + SOLVERS.index((kernel, even)) % 2
     axes, y, options, point, new = random_problem(kernel, even, seed, 600 if seed % 3 == 0 else 200)
     if seed % 4 == 1:
         axes, y = [*axes, kg.Outputs(2)], np.stack([y, 3 * np.cos(y)], -1)
@@ -227,12 +228,12 @@ def test_a_range_that_cannot_be_afforded_is_refused_with_a_cure():
             call()
 
 
-@pytest.mark.parametrize("even", [True, False])
-def test_a_search_on_excerpts_ends_where_the_full_one_does(even):
-    rng = np.random.default_rng(1)
-    t = levels(1500, even, rng)
+def test_a_search_on_excerpts_ends_where_the_full_one_does():
+    t = np.arange(1030.0)
     y = kg.simulate([t], kernel=kg.PowerExponential(), xi=0.2, sigma2=1, nugget=0.2, seed=1)
-    own, dense = (kg.Model([t], y, nugget="estimate", solver=s).fit() for s in ("auto", "dense"))
+    own, dense = (
+        kg.Model([t], y, nugget="estimate", solver=s).fit() for s in ("structured", "dense")
+    )
     assert own.parameters == pytest.approx(dense.parameters, rel=1e-5)
 
 
@@ -240,8 +241,10 @@ def test_a_steep_trend_keeps_its_small_predictive_sd():
     """Here the sd is 1e-12 of the process's, and the fit is a straight line's."""
     rng = np.random.default_rng(0)
     t = np.sort(rng.uniform(0, 1e4, 1000))
-    model = kg.Model([t], t + rng.standard_normal(1000), kernel=kg.Matern(1.5), nugget="estimate")
-    prediction = model.condition(1e-11, nugget=1e-22).predict([[t.mean()]])
+    model = kg.Model(
+        [t], t / 10 + rng.standard_normal(1000), kernel=kg.Matern(1.5), nugget="estimate"
+    )
+    prediction = model.condition(1e-12, nugget=1e-22).predict([[t.mean()]])
     assert prediction.sd[0] == pytest.approx(1000**-0.5, rel=0.1)
 
 

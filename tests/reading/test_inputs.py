@@ -69,9 +69,9 @@ def changed(array, index, value):
         ({("a", "b"): A}, A, {}, "as many names"),
         ({"x1": A, "p": np.column_stack([B, B**2])}, Y, {}, "'x1' twice"),
         (
-            [np.arange(200_000), B],
+            [np.arange(200_000) ** 2, B],
             np.zeros((200_000, 5)),
-            {},
+            {"kernel": kg.RationalQuadratic()},
             "200000 levels but the limit is 20000",
         ),
         (

@@ -81,6 +81,11 @@ def numbers(item):
             values = item.predict(X[:3] + 0.5, return_std=True)
         case kg.datasets.Dataset():
             values = [item.y.sum(), item.axes["mach"], len(item.notice)]
+        case kg.Kernel():
+            values = [
+                1,
+                *(getattr(item, n) for n in ("isotropic", "alpha", "rate") if hasattr(item, n)),
+            ]
         case Exception():
             values = [item.args == ("a message",)]
         case _:

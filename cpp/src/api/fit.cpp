@@ -15,7 +15,15 @@ Fit Model::fit(const FitOptions& options, const Control& control) const {
       search_modes(rough.problem, likelihood ? Goal::likelihood : Goal::posterior, rough.u);
   const Maximum& maximum = search.maxima[0];
   const Vector parameters = search.problem.parameters->to_user(maximum.u);
-  Fit fit = Impl::wrap(search.problem).condition(view_of(parameters), control);
+  Fit fit = [&] {
+    try {
+      return Impl::wrap(search.problem).condition(view_of(parameters), control);
+    } catch (const NumericalError&) {
+      throw NumericalError(
+          "the search ends at a range so extreme that the information overflows; use a larger "
+          "alpha, or sample");
+    }
+  }();
 
   // The search has already judged the accuracy, and may have had something to say twice.
   fit.warnings = rough.warnings;

@@ -18,6 +18,12 @@ Covariance::Covariance(const Problem& problem, const double* u, Detail detail)
     add_long(problem, u);
     return;
   }
+  // On a single factor's diagonal, a Cholesky factor takes a nugget that is far below its rounding.
+  constexpr double kLostNugget = 1e-28;
+  if (detail == Detail::values && design.rank() == 1 && problem.complete() && tau < kLostNugget) {
+    valid = add_factored(0, u, problem.perturbation(0));
+    return;
+  }
   for (Index k = 0; k < design.rank() && valid; ++k) {
     checkpoint();
     const double* own = problem.part(k, u);

@@ -10,13 +10,7 @@ namespace krongp {
 
 namespace {
 
-// The problem in the form that its evaluator had at `u`.
-Problem as_evaluated(Problem problem, const Vector& u) {
-  // A Cholesky factor takes a nugget that is lost in its rounding, where eigenvalues cannot.
-  constexpr double kLostNugget = 1e-28;
-  if (problem.has_nugget() && problem.tau(u.data()) < kLostNugget && problem.design->rank() == 1 &&
-      problem.complete() && !problem.observations->weighted())
-    problem.set_nugget(0.0);
+Problem affordable(const Problem& problem, const Vector& u) {
   const Problem::Course course =
       problem.omitted_factor < 0 ? problem.course(u.data()) : Problem::Course::go_on;
   if (course == Problem::Course::give_up) throw NumericalError(problem.why_given_up());
@@ -26,7 +20,7 @@ Problem as_evaluated(Problem problem, const Vector& u) {
 }  // namespace
 
 Kriging::Kriging(const Problem& given, const Vector& point)
-    : problem(as_evaluated(given, point)),
+    : problem(affordable(given, point)),
       u(point),
       state(problem, u.data(), Detail::values),
       gave_way_(problem.long_factor != given.long_factor) {
