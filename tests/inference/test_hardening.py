@@ -109,6 +109,7 @@ def assert_usable(result, axes, value):
         assert_sound(result.predict([np.full_like(axis, value) for axis in axes], draws=3))
 
 
+@settings(max_examples=settings().max_examples // 2)  # A search on such a model takes a second.
 @given(extreme_models(), st.sampled_from(["auto", "gibbs", "marginal"]), numbers)
 def test_extreme_models(arguments, method, value):
     axes, y, options = arguments
