@@ -10,7 +10,7 @@ namespace {
 constexpr Index kEdgeRows = 4;
 // Negligible beside the rest: for F'F, which a run of holes makes nearly singular; and for columns
 // of Z, of which only squares are lost. A hole counts in a column of Z from the third number on.
-constexpr double kGramEdge = 1e-14, kColumnEdge = 1e-6, kLeastWeight = 1e-9;
+constexpr double kGramEdge = 1e-14, kColumnEdge = 1e-6, kFaintHole = 1e-9;
 // In place of a zero in F'F, so that its factor does not die away into denormal numbers.
 constexpr double kAllButZero = 1e-100;
 
@@ -145,7 +145,7 @@ Slab Holes::block(Index b, const std::function<bool(const Slab&)>& wide_enough) 
     return inverse(places_[first + i].hole, places_[e].hole);
   };
   const auto counts = [&](Index e) {
-    const double least = kLeastWeight / std::sqrt(gram(places_[e].hole, places_[e].hole));
+    const double least = kFaintHole / std::sqrt(gram(places_[e].hole, places_[e].hole));
     for (Index i = 0; i < count; ++i) {
       if (std::abs(weight(e, i)) > least) return true;
     }
@@ -164,9 +164,9 @@ Slab Holes::block(Index b, const std::function<bool(const Slab&)>& wide_enough) 
 // What dies out on the near side is W' of a column.
 Slab Holes::block(Index b) const {
   return block(b, [&](Slab slab) {
-    if (!dies_out(slab, kLeastWeight)) return false;
+    if (!dies_out(slab, kFaintHole)) return false;
     covariance_.long_axis->adjoint(slab);
-    return dies_out(slab, kLeastWeight);
+    return dies_out(slab, kFaintHole);
   });
 }
 
