@@ -85,8 +85,9 @@ void Member::expand(const Vector& shares) {
   for (const auto& part : parts_) {
     const Covariance& covariance = part->state.covariance;
     const Observations& cells = *part->problem.observations;
-    Matrix& rows = expansions_.emplace_back(covariance.adjoint_rows(
-        part->weights * Vector(covariance.root_d.cwiseInverse()).asDiagonal()));
+    Matrix whitened = part->weights;
+    if (covariance.spectral()) whitened *= Vector(covariance.root_d.cwiseInverse()).asDiagonal();
+    Matrix& rows = expansions_.emplace_back(covariance.adjoint_rows(std::move(whitened)));
     if (cells.weighted()) rows *= cells.scales.asDiagonal();
   }
 }
