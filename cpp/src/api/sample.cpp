@@ -1,5 +1,6 @@
 // Model::sample: the choice of method, and the result.
 #include "api/model_impl.hpp"
+#include "evaluate/switching.hpp"
 #include "sample/gibbs.hpp"
 #include "sample/hamiltonian.hpp"
 #include "sample/marginal.hpp"
@@ -40,7 +41,8 @@ bool try_surface(Start start, const SampleOptions& options, Draws& draws, Poster
   // Nodes share dense factorizations, about this many to each, and structured ones not at all.
   constexpr double kSharingNodes = 8;
   const double sharing = start.search.problem.parameters->size() > 1 ? kSharingNodes : 1;
-  if (start.search.problem.course(start.modes[0].u.data(), sharing) == Problem::Course::give_way)
+  if (start.search.problem.course(start.modes[0].u.data(), sharing) == Problem::Course::give_way &&
+      !evaluates_in_cosines(start.search.problem, start.modes[0].u))
     start.search.problem = start.search.problem.densely();
   const Problem& problem = start.search.problem;
   if (problem.parameters->size() > Surface::kMaxParameters) return false;

@@ -2,6 +2,7 @@
 
 #include "estimate/starts.hpp"
 #include "evaluate/conditioned.hpp"
+#include "evaluate/switching.hpp"
 
 namespace krongp {
 namespace {
@@ -13,20 +14,15 @@ constexpr double kImputedTolerance = 0.1;
 
 // The full grid, with each missing cell at its prediction given `u`.
 std::optional<Problem> imputed(const Problem& problem, const Vector& u) {
-  const Conditioned state(problem, u.data(), Detail::values);
+  const Problem quickest = evaluates_in_cosines(problem, u) ? problem.in_cosines() : problem;
+  const Conditioned state(quickest, u.data(), Detail::values);
   if (!state.valid) return {};
-  const Matrix weights =
-      product(state.holes.inverse, state.solve(problem.response->residual).holes, Transposed::left);
-  if (!weights.allFinite()) return {};
-  const auto response = std::make_shared<Response>(*problem.response);
-  for (Index c = 0; c < weights.rows(); ++c)
-    response->residual[problem.missing->cells[c]] -= weights(c, 0);
-  Problem full = problem;
-  full.approximate_prior = false;
-  full.missing = std::make_shared<MissingCells>();
-  if (full.complete()) response->fold(*problem.design);
-  full.response = response;
-  return full;
+  Vector about_mean = problem.response->residual;
+  const Vector theta = state.solve(about_mean).theta;
+  for (Index j = 0; j < theta.size(); ++j) about_mean -= theta[j] * problem.mean->column(j);
+  const Vector excess = state.holes->excess(about_mean);
+  if (!excess.allFinite()) return {};
+  return problem.completed(-excess.transpose());
 }
 
 }  // namespace

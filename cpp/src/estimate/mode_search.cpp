@@ -3,6 +3,7 @@
 #include "estimate/excerpts.hpp"
 #include "estimate/imputation.hpp"
 #include "estimate/jitter.hpp"
+#include "evaluate/switching.hpp"
 #include "model/propriety.hpp"
 #include "support/session.hpp"
 
@@ -66,6 +67,11 @@ bool reliable(const Problem& given, Density& density, const Maximum& maximum, Go
           (density.posterior(state) && state.log_density() < peak - kTailFall));
 }
 
+// Where the missing cells' part of the prior would take hundreds of times as long as the rest.
+bool complete_prior_stands_in(const Problem& problem, const Vector& u) {
+  return information_for(problem.prior) != Information::none && problem.has_many_holes() && evaluates_in_cosines(problem, u);
+}
+
 Attempt search_at_jitter(const Problem& given, const Problem& problem, Goal goal,
                          const Vector& hint, ModeSearch& out) {
   out.problem = problem;
@@ -98,7 +104,8 @@ Attempt search_at_jitter(const Problem& given, const Problem& problem, Goal goal
       (goal != Goal::likelihood && !empirical) || reliable(given, density, best, Goal::likelihood);
   if (empirical) calibrate(density, best.u, out.problem);
   if (goal == Goal::likelihood) return {best.u, sound};
-  if (empirical) density = Density(out.problem);
+  if (complete_prior_stands_in(problem, best.u)) out.problem.complete_prior = true, out.problem.approximate_prior = false;
+  if (empirical || out.problem.complete_prior) density = Density(out.problem);
   const bool sharp = best.stationary && best.standard_errors().maxCoeff() < kSharp &&
                      (out.maxima.size() == 1 || out.maxima[1].value < best.value - kHopelessFall) &&
                      (given.automatic_jitter || has_prior_at(density, best.u));

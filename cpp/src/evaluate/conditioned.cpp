@@ -7,8 +7,8 @@ namespace krongp {
 Conditioned::Conditioned(const Problem& problem, const double* u, Detail detail)
     : mean(*problem.mean),
       covariance(problem, u, detail),
-      holes(covariance, *problem.missing),
-      valid(covariance.valid && holes.valid) {
+      holes(make_holes(covariance)),
+      valid(covariance.valid && holes->valid) {
   if (!valid) return;
   const Index q = mean.size(), n = covariance.design.size;
   for (Index k = 0; k < covariance.design.rank(); ++k) {
@@ -17,11 +17,11 @@ Conditioned::Conditioned(const Problem& problem, const double* u, Detail detail)
   require_memory(double(q) * double(n), "the whitened mean", "use a simpler mean");
   z.resize(q, n);
   root.setZero(q, q);
-  overlap.resize(q, holes.size());
+  overlap.resize(q, holes->size());
   for (Index j = 0; j < q; ++j) {
     checkpoint();
     Vector column = whitened_column(j);
-    overlap.row(j) = holes.remove(column).transpose();
+    overlap.row(j) = holes->remove(column).transpose();
     orthogonalize(z.data(), j, n, column.data(), &root(0, j), q);
     root(j, j) = column.norm();
     z.row(j) = column.transpose() / root(j, j);
@@ -37,7 +37,7 @@ Vector Conditioned::whitened_column(Index j) const {
 
 Conditioned::Solution Conditioned::solve(const Vector& values) const {
   Solution solution{covariance.whiten(values), Vector::Zero(z.rows()), {}};
-  solution.holes = holes.remove(solution.residual);
+  solution.holes = holes->remove(solution.residual);
   orthogonalize(z.data(), z.rows(), z.cols(), solution.residual.data(), solution.theta.data(), 1);
   solve_upper(root.data(), z.rows(), solution.theta.data());
   solution.holes -= overlap.transpose() * solution.theta;
@@ -45,26 +45,26 @@ Conditioned::Solution Conditioned::solve(const Vector& values) const {
 }
 
 Conditioned::Solutions Conditioned::solve_rows(const MatrixIn& rows) const {
-  Solutions out{covariance.whiten_rows(rows), {}, Matrix(rows.rows(), holes.size())};
-  for (Index j = 0; holes.size() > 0 && j < rows.rows(); ++j) {
+  Solutions out{covariance.whiten_rows(rows), {}, Matrix(rows.rows(), holes->size())};
+  for (Index j = 0; holes->size() > 0 && j < rows.rows(); ++j) {
     Vector row = out.residuals.row(j).transpose();
-    out.holes.row(j) = holes.remove(row).transpose();
+    out.holes.row(j) = holes->remove(row).transpose();
     out.residuals.row(j) = row.transpose();
   }
   out.thetas = regress_rows(z, root, out.residuals);
-  if (holes.size() > 0) subtract_product(out.thetas, overlap, out.holes);
+  if (holes->size() > 0) subtract_product(out.thetas, overlap, out.holes);
   return out;
 }
 
 void Conditioned::describe(Evaluation& out) const {
-  out.log_det = covariance.log_det + holes.log_det;
+  out.log_det = covariance.log_det + holes->log_det;
   out.sensitivity = covariance.sensitivity;
-  out.sensitivity.holes = holes.rounding;
+  out.sensitivity.holes = holes->rounding;
   out.root = root;
   out.log_det_gram = log_det_from_root(root.data(), root.rows()) + mean.log_det_user;
 }
 
-void Conditioned::information(const Holes::Terms& terms, Information kind, Evaluation& out) const {
+void Conditioned::information(const HoleTerms& terms, Information kind, Evaluation& out) const {
   const Index count = covariance.means.size(), n = z.cols();
   const Index q = kind == Information::restricted ? z.rows() : 0;
   out.trace = covariance.means;
@@ -78,7 +78,7 @@ void Conditioned::information(const Holes::Terms& terms, Information kind, Evalu
       checkpoint();
       covariance.apply_centred(i, column, moved[i]);
       along[i] = z * moved[i];
-      across[i] = holes.gather(moved[i]);
+      across[i] = exact_holes().gather(moved[i]);
       removed[i] += along[i][c];
       for (Index j = 0; j <= i; ++j) {
         out.schur(i, j) +=
@@ -86,7 +86,7 @@ void Conditioned::information(const Holes::Terms& terms, Information kind, Evalu
       }
     }
   }
-  out.finish_information(removed, double(n - holes.size() - q));
+  out.finish_information(removed, double(n - holes->size() - q));
 }
 
 // Whitened, weight Q y y' Q - Q is a sum of outer products less the identity. Each factor takes its
@@ -94,8 +94,8 @@ void Conditioned::information(const Holes::Terms& terms, Information kind, Evalu
 void Conditioned::gradient(const double* u, const MatrixIn& residuals, double count, Vector& out,
                            std::vector<Matrix>* in_matrices) const {
   if (covariance.long_axis) {
-    out = count * (holes.approximate_terms(true).removed -
-                   double(z.cols() - holes.size() - z.rows()) * covariance.means);
+    out = count * (exact_holes().traces() -
+                   double(z.cols() - holes->size() - z.rows()) * covariance.means);
     for (Index c = 0; c < residuals.rows() + z.rows(); ++c) {
       const bool of_mean = c >= residuals.rows();
       const Vector row = as_vector(
@@ -130,7 +130,7 @@ void Conditioned::gradient(const double* u, const MatrixIn& residuals, double co
   }
   double in_nugget = -count * d.sum();
   constexpr Index kNumbersAtOnce = 1 << 16;
-  const Index given = residuals.rows(), total = given + z.rows() + holes.size();
+  const Index given = residuals.rows(), total = given + z.rows() + holes->size();
   const Index step = std::max<Index>(1, kNumbersAtOnce / design.size);
   for (Index first = 0; first < total; first += step) {
     checkpoint();
@@ -141,7 +141,7 @@ void Conditioned::gradient(const double* u, const MatrixIn& residuals, double co
       } else if (c < given + z.rows()) {
         columns.row(i) = std::sqrt(count) * z.row(c - given);
       } else {
-        columns.row(i) = std::sqrt(count) * holes.column(c - given - z.rows()).transpose();
+        columns.row(i) = std::sqrt(count) * factored_holes().column(c - given - z.rows()).transpose();
       }
     }
     covariance.scale_rows(columns);

@@ -2,19 +2,19 @@
 #pragma once
 
 #include "evaluate/evaluator.hpp"
-#include "evaluate/holes.hpp"
+#include "evaluate/factored_holes.hpp"
 
 namespace krongp {
 
-// Serves the evaluations that are not separable, and all predictions. It refers to the design,
-// mean and missing cells of `problem`, and not to its data.
+// Serves the evaluations that are not separable, and all predictions. It refers to
+// `problem`, but not to its data.
 class Conditioned {
  public:
   // The generalised least-squares fit to some values on the grid.
   struct Solution {
     Vector residual;  // whitened, and orthogonal to the mean and the holes
     Vector theta;     // coefficients on X0
-    Vector holes;     // coefficients on the holes' Z, given theta
+    Vector holes;     // what Holes::remove returns, given theta
   };
 
   // The same for several sets of values, a row each.
@@ -34,16 +34,20 @@ class Conditioned {
   // Sets the members of `out` that need neither data nor derivatives.
   void describe(Evaluation& out) const;
 
-  void information(const Holes::Terms& terms, Information kind, Evaluation& out) const;
+  void information(const HoleTerms& terms, Information kind, Evaluation& out) const;
 
   // That of the marginal likelihood of `count` outputs. `residuals` are whitened, each times the
   // root of its quadratic form's weight. It needs no slopes, unless an axis is long.
   void gradient(const double* u, const MatrixIn& residuals, double count, Vector& out,
                 std::vector<Matrix>* in_matrices = nullptr) const;
 
+  // For a problem whose path is such.
+  const ExactHoles& exact_holes() const { return static_cast<const ExactHoles&>(*holes); }
+  const FactoredHoles& factored_holes() const { return static_cast<const FactoredHoles&>(*holes); }
+
   const MeanBasis& mean;
   const Covariance covariance;
-  const Holes holes;
+  const std::unique_ptr<const Holes> holes;
   bool valid;
   std::vector<Matrix> whitened_bases;  // W_k B_k'
 

@@ -7,15 +7,15 @@
 
 namespace krongp {
 
-Covariance::Covariance(const Problem& problem, const double* u, Detail detail)
-    : design(*problem.design), parameters(*problem.parameters), tau(problem.tau(u)) {
+Covariance::Covariance(const Problem& given, const double* u, Detail detail)
+    : problem(given), design(*problem.design), parameters(*problem.parameters), point(as_vector(u, parameters.size())), tau(problem.tau(u)) {
   if (detail != Detail::values) {
     means.setZero(parameters.size());
     gram.setZero(parameters.size(), parameters.size());
     slopes.resize(parameters.size());
   }
   if (problem.long_factor >= 0 && detail != Detail::contrasts) {
-    add_long(problem, u);
+    add_long(u);
     return;
   }
   // On a single factor's diagonal, a Cholesky factor takes a nugget that is far below its rounding.

@@ -22,9 +22,11 @@ enum class Detail {
 // each series is whitened by its own factor, and whitened values are laid out as a whole Slab.
 class Covariance {
  public:
+  // It refers to `problem`, but not to its data.
   Covariance(const Problem& problem, const double* u, Detail detail);
 
   bool spectral() const { return d.size() > 0; }
+  bool in_cosines() const { return long_axis && design.solvers[long_axis->factor]->series_basis(); }
   bool has_slopes() const { return means.size() > 0; }
 
   Vector whiten(const Vector& values) const;       // S values
@@ -54,8 +56,10 @@ class Covariance {
   // C_i times whitened values: for parameter `only`, or with -1 for each.
   std::vector<Slab> centred(const Slab& whitened, Index only = -1) const;
 
+  const Problem& problem;
   const Design& design;
   const Parameters& parameters;
+  const Vector point;  // u
   bool valid = true;
   double tau, log_det = 0;
   Sensitivity sensitivity;
@@ -75,8 +79,8 @@ class Covariance {
   void add_spectrum(Index k, Spectrum spectrum);
   void combine_spectra();
   void spectral_traces();
-  void add_long(const Problem& problem, const double* u);
-  Vector add_whitened_spectrum(const Problem& problem, Index k, const double* u);
+  void add_long(const double* u);
+  Vector add_whitened_spectrum(Index k, const double* u);
   void long_traces();
   double coupled_traces(Index i, Index j) const;
   Vector along_all(Product product, const Vector& values) const;

@@ -9,16 +9,17 @@
 
 namespace krongp {
 
-void Covariance::add_long(const Problem& problem, const double* u) {
+void Covariance::add_long(const double* u) {
   std::vector<Vector> values;
   for (Index k = 0; k < design.rank() && valid; ++k) {
     checkpoint();
     values.push_back(Vector::Ones(k == problem.long_factor ? 1 : design.shape[k]));
     eigenvalue_errors_.push_back(0);
     if (k == problem.long_factor) {
-      whiteners.push_back(identity_whitener(design.shape[k]));
+      const CosineTransform* basis = design.solvers[k]->series_basis();
+      whiteners.push_back(basis ? cosine_whitener(*basis) : identity_whitener(design.shape[k]));
     } else if (problem.has_nugget() || k == problem.omitted_factor) {
-      values[k] = add_whitened_spectrum(problem, k, problem.part(k, u));
+      values[k] = add_whitened_spectrum(k, problem.part(k, u));
     } else {
       valid = add_factored(k, problem.part(k, u), problem.perturbation(k));
     }
@@ -52,7 +53,7 @@ void Covariance::add_long(const Problem& problem, const double* u) {
 }
 
 // An omitted level's column of W is zero, so that nothing there counts.
-Vector Covariance::add_whitened_spectrum(const Problem& problem, Index k, const double* u) {
+Vector Covariance::add_whitened_spectrum(Index k, const double* u) {
   Spectrum spectrum;
   const Index n = design.shape[k],
               omitted = k == problem.omitted_factor ? problem.omitted_level : -1;

@@ -44,7 +44,8 @@ void Density::replace_response(const Problem& changed) {
 }
 
 bool Density::evaluate(State& state, bool with_prior, bool with_data) {
-  const Request request{with_prior ? information_ : Information::none, with_data};
+  const bool stands_in = with_prior && problem.complete_prior;
+  const Request request{with_prior && !stands_in ? information_ : Information::none, with_data};
   state.log_prior = state.log_likelihood = 0;
   state.rounding = {};
   if ((with_data || request.information != Information::none) &&
@@ -55,9 +56,20 @@ bool Density::evaluate(State& state, bool with_prior, bool with_data) {
     state.log_likelihood = likelihood_.value(state.at);
     state.rounding = likelihood_rounding(problem, state.at);
   }
-  if (with_prior) set_prior(state);
+  if (stands_in && !set_complete_prior(state)) return false;
+  if (with_prior && !stands_in) set_prior(state);
   return std::isfinite(state.log_likelihood) && state.log_prior < INFINITY &&
          state.rounding.typical >= 0;
+}
+
+bool Density::set_complete_prior(State& state) {
+  if (!complete_) complete_ = std::make_unique<Density>(problem.without_outputs().completed({}));
+  State whole(complete_->problem);
+  whole.u = state.u;
+  if (!complete_->prior(whole)) return false;
+  state.log_prior = whole.log_prior;
+  state.rounding += whole.rounding.bound;
+  return true;
 }
 
 bool Density::gradient(State& state) {

@@ -41,6 +41,7 @@ class Density {
 
  private:
   void set_prior(State& state);
+  bool set_complete_prior(State& state);
   double information_rounding(const Evaluation& at, double& cancellation);
 
   Information information_;
@@ -49,6 +50,7 @@ class Density {
   double count_, log_count_;  // the information's first entry
   Matrix work_;
   Vector column_;
+  std::unique_ptr<Density> complete_;  // on the complete grid, if its prior stands in
 };
 
 // How far `value` may be from the truth at `state`, which was evaluated with these parts. Where

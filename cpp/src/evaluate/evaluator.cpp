@@ -32,9 +32,11 @@ class GeneralEvaluator : public Evaluator {
       // A search needs the traces exactly, but its curvature only roughly.
       const bool approximate =
           problem_.approximate_prior || (request.score && problem_.has_many_holes());
-      if (!terms_ && !approximate) terms_ = state_->holes.information_terms();
-      state_->information(approximate ? state_->holes.approximate_terms(request.score) : *terms_,
-                          request.information, out);
+      const ExactHoles& holes = state_->exact_holes();
+      if (!terms_ && !approximate) terms_ = holes.information_terms();
+      HoleTerms rough(point.size());
+      if (approximate && request.score) rough.removed = holes.traces();
+      state_->information(approximate ? rough : *terms_, request.information, out);
     }
     if (!request.data) return true;
     const Conditioned::Solution solution = state_->solve(problem_.response->residual);
@@ -59,7 +61,7 @@ class GeneralEvaluator : public Evaluator {
   Problem problem_;
   Vector point_;
   std::unique_ptr<Conditioned> state_;
-  std::optional<Holes::Terms> terms_;
+  std::optional<HoleTerms> terms_;
 };
 
 }  // namespace

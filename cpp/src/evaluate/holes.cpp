@@ -1,61 +1,10 @@
-#include "evaluate/holes.hpp"
-
-#include <limits>
-
-#include "evaluate/cell_products.hpp"
+#include "evaluate/factored_holes.hpp"
+#include "support/dither.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
 
-Holes::Holes(const Covariance& covariance, const MissingCells& cells)
-    : missing(cells), covariance_(covariance), compact_(cells.size()) {
-  if (size() == 0 || !covariance.valid) return;
-  for (Index k = 0; k < covariance.design.rank() && !covariance.long_axis; ++k) {
-    const Index count = Index(missing.levels[k].size());
-    rows_.emplace_back(covariance.whiteners[k]->columns(missing.levels[k]));
-    if (!covariance.spectral()) plain_.push_back(product(rows_[k], rows_[k], Transposed::right));
-    for (Index c = 0; c < size(); ++c) compact_[c] = compact_[c] * count + missing.slots[k][c];
-    compact_size_ *= count;
-  }
-  columns = transposed(rows_);
-  gram = covariance.long_axis    ? long_gram()
-         : covariance.spectral() ? weighted_cell_gram(missing, rows_, covariance.d)
-                                 : cell_gram(missing, plain_);
-  valid = root_.factor(gram);
-  if (!valid) return;
-  log_det = root_.log_det();
-  inverse = root_.inverse();
-  Vector squares = Vector::Zero(size());
-  for (Index c = 0; c < size(); ++c)
-    squares.head(c + 1) += as_vector(&inverse(c, 0), c + 1).cwiseAbs2();
-  rounding = std::numeric_limits<double>::epsilon() * squares.dot(gram.diagonal());
-}
-
-Vector Holes::gather(Vector whitened) const {
-  if (size() == 0) return {};
-  if (covariance_.long_axis)
-    return inverse * Vector(covariance_.adjoint(std::move(whitened))(missing.cells));
-  covariance_.scale(whitened);
-  const Vector at_cells = kronecker_apply(rows_, whitened.data())(compact_);
-  return inverse * at_cells;
-}
-
-Vector Holes::combine(const Vector& weights) const {
-  Vector grid = Vector::Zero(covariance_.long_axis ? covariance_.design.size : compact_size_);
-  if (covariance_.long_axis) return grid(missing.cells) = weights, covariance_.whiten(grid);
-  grid(compact_) = weights;
-  Vector whitened = kronecker_apply(columns, grid.data());
-  covariance_.scale(whitened);
-  return whitened;
-}
-
-Vector Holes::scatter(const Vector& coefficients) const {
-  return combine(inverse.transpose() * coefficients);
-}
-
-Vector Holes::column(Index c) const { return combine(inverse.row(c).transpose()); }
-
-Vector Holes::remove(Vector& whitened) const {
+Vector ExactHoles::remove(Vector& whitened) const {
   Vector coefficients = Vector::Zero(size());
   // Each pass removes the rounding of the last, until what it leaves is below that of the rest.
   constexpr int kMaxPasses = 12;
@@ -70,86 +19,14 @@ Vector Holes::remove(Vector& whitened) const {
   return coefficients;
 }
 
-Matrix Holes::slope_rows(Index i) const {
-  const Index k = covariance_.parameters[i].factor;
-  return covariance_.whiteners[k]->slope_rows(i - covariance_.parameters.of_factor(k).first,
-                                              rows_[k]);
+double ExactHoles::rounding_of(const Matrix& gram, const Matrix& inverse) {
+  Vector squares = Vector::Zero(gram.rows());
+  for (Index c = 0; c < gram.rows(); ++c) squares.head(c + 1) += as_vector(&inverse(c, 0), c + 1).cwiseAbs2();
+  return std::numeric_limits<double>::epsilon() * squares.dot(gram.diagonal());
 }
 
-Matrix Holes::centred_gram(Index i) const {
-  const Covariance& cov = covariance_;
-  if (i == cov.parameters.nugget()) {
-    return weighted_cell_gram(missing, rows_, cov.tau * cov.d.cwiseAbs2() - cov.means[i] * cov.d);
-  }
-  const Index k = cov.parameters[i].factor;
-  if (cov.spectral()) {
-    const Vector sides = cov.sides[k].cwiseProduct(cov.root_d);
-    return sandwiched_cell_gram(missing, rows_, sides, k, cov.slopes[i]) - cov.means[i] * gram;
-  }
-  std::vector<Matrix> tables = plain_;
-  tables[k] = product(slope_rows(i), columns[k]);
-  return cell_gram(missing, tables);
-}
-
-// <C_i Z, C_j Z> = <(F'F)^-1, F' C_i C_j F>, and the last is a product of per-factor tables.
-Matrix Holes::separable_pairs() const {
-  const Parameters& parameters = covariance_.parameters;
-  const Matrix precision = product(inverse, inverse, Transposed::left);
-  Matrix pairs = Matrix::Zero(parameters.size(), parameters.size());
-  std::vector<Matrix> moved, single;
-  for (Index i = 0; i < parameters.size(); ++i) {
-    const Index k = parameters[i].factor;
-    moved.push_back(slope_rows(i));
-    single.push_back(product(moved[i], columns[k]));
-    for (Index j = 0; j <= i; ++j) {
-      std::vector<Matrix> tables = plain_;
-      tables[parameters[j].factor] = single[j];
-      tables[k] =
-          parameters[j].factor == k ? product(moved[i], moved[j], Transposed::right) : single[i];
-      pairs(i, j) = precision.cwiseProduct(cell_gram(missing, tables)).sum();
-    }
-  }
-  return pairs;
-}
-
-// With a nugget there is no product form, so the columns of Z pass through one at a time.
-Matrix Holes::spectral_pairs() const {
-  const Index count = covariance_.means.size(), n = covariance_.design.size;
-  Matrix shares = Matrix::Zero(size(), count * count);
-  std::vector<std::vector<Vector>> work(worker_count());
-  parallel_for(size(), double(n) * double(size()) > 1e5, [&](Index c, int worker) {
-    checkpoint();
-    std::vector<Vector>& moved = work[worker];
-    moved.resize(count);
-    const Vector z = column(c);
-    for (Index i = 0; i < count; ++i) {
-      moved[i].resize(n);
-      covariance_.apply_centred(i, z, moved[i]);
-      for (Index j = 0; j <= i; ++j) shares(c, i * count + j) = moved[i].dot(moved[j]);
-    }
-  });
-  const Matrix sums = shares.colwise().sum();
-  return as_matrix(sums.data(), count, count);
-}
-
-Holes::Terms Holes::approximate_terms(bool with_traces) const {
-  const Index count = covariance_.means.size();
-  Terms terms{Vector::Zero(count), Matrix::Zero(count, count)};
-  if (!with_traces || size() == 0) return terms;
-  if (covariance_.long_axis) return long_terms(false);
-  const Matrix precision = product(inverse, inverse, Transposed::left);
-  for (Index i = 0; i < count; ++i)
-    terms.removed[i] = dot(precision.data(), centred_gram(i).data(), precision.size());
-  return terms;
-}
-
-Holes::Terms Holes::information_terms() const {
-  Terms terms = approximate_terms(false);
-  if (size() == 0) return terms;
-  if (covariance_.long_axis) return long_terms(true);
-  terms.change = -2 * (covariance_.spectral() ? spectral_pairs() : separable_pairs());
-  root_.congruence_traces([&](Index i) { return centred_gram(i); }, terms.removed, terms.change);
-  return terms;
+std::unique_ptr<const Holes> make_holes(const Covariance& covariance) {
+  return std::make_unique<FactoredHoles>(covariance);
 }
 
 }  // namespace krongp

@@ -23,14 +23,19 @@ LongAxis::LongAxis(const Problem& problem, const double* u, const Vector& eigenv
       shape_(problem.design->shape) {
   if (problem.has_nugget()) ratios = problem.tau(u) * eigenvalues.cwiseInverse();
   std::atomic<bool> factored{true};
-  parallel_for(Index(distinct.size()), problem.design->size > kParallelNumbers, [&](Index j, int) {
+  for (auto& series : distinct) series = problem.design->solvers[factor]->make_series(problem.has_nugget());
+  const auto factor_series = [&](Index j) {
     checkpoint();
     Perturbation added = problem.perturbation(factor);
     added.nugget = ratio(j);
-    distinct[j] = problem.design->solvers[factor]->make_series(problem.has_nugget());
+    if (j > 0) distinct[j]->borrow(*distinct[0]);
     if (factored && !distinct[j]->factor(problem.part(factor, u), added, with_slopes))
       factored = false;
-  });
+  };
+  const Index first = distinct[0]->lends();
+  if (first > 0) factor_series(0);
+  parallel_for(Index(distinct.size()) - first, problem.design->size > kParallelNumbers,
+               [&](Index j, int) { factor_series(first + j); });
   valid = factored;
 }
 

@@ -54,7 +54,7 @@ class Directions {
     diagonals_.col(leading).setZero();
 
     projected_leading_ = Vector::Unit(design_.size, leading);
-    state.holes.remove(projected_leading_);
+    state.holes->remove(projected_leading_);
     Vector shares = Vector::Zero(mean_columns_);
     orthogonalize(state.z.data(), mean_columns_, design_.size, projected_leading_.data(),
                   shares.data(), 1);
@@ -76,7 +76,7 @@ class Directions {
     sums += mixed + mixed.transpose();
 
     // <P A P, P B P> = <A, B> - 2 <A Z, B Z> + <Z'A Z, Z'B Z>, for P = I - Z Z'.
-    const Holes& holes = state_.holes;
+    const FactoredHoles& holes = state_.factored_holes();
     Matrix inside(sums.rows(), holes.size() + mean_columns_);
     for (Index c = 0; c < inside.cols(); ++c) {
       const Matrix moved = applied(

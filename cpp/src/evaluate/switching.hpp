@@ -9,4 +9,7 @@ namespace krongp {
 // Where neither can be afforded, the evaluation fails.
 std::unique_ptr<Evaluator> make_switching_evaluator(const Problem& problem, Points points);
 
+// Whether it would take the cosine basis at `u`.
+bool evaluates_in_cosines(const Problem& problem, const Vector& u);
+
 }  // namespace krongp

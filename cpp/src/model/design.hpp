@@ -25,6 +25,7 @@ struct Design {
   Index columns = 0;
   Index long_factor = -1;  // the longest that has a structured solver, if any has
   mutable Lazy<std::shared_ptr<const Design>> dense;  // the same with none
+  mutable Lazy<std::shared_ptr<const Design>> cosine;  // the same with that one in the cosine basis
 };
 
 struct MissingCells {
@@ -36,6 +37,7 @@ struct MissingCells {
   Shape cells;                // flat positions, ascending
   std::vector<Shape> levels;  // for each factor, the levels that have a missing cell, ascending
   std::vector<Shape> slots;   // for each factor and cell, the cell's place in `levels`
+  mutable Lazy<Matrix> cosines;  // their levels of a long axis, in its cosine basis
 };
 
 }  // namespace krongp

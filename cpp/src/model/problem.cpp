@@ -2,6 +2,7 @@
 
 #include <limits>
 
+#include "solvers/toeplitz_cosine.hpp"
 #include "support/dither.hpp"
 #include "support/session.hpp"
 
@@ -66,7 +67,7 @@ Response::Response(const Problem& problem, const Outputs& outputs)
 void Response::fold(const Design& design) {
   folded.resize(0);
   if (std::all_of(design.solvers.begin(), design.solvers.end(),
-                  [](auto& each) { return each->structured() && each->correlation.levels.sorted; }))
+                  [](auto& each) { return each->structured() && !each->series_basis() && each->correlation.levels.sorted; }))
     return;
   Vector next(design.size);
   folded = residual;
@@ -161,6 +162,24 @@ Problem Problem::without_outputs() const {
   return result;
 }
 
+Problem Problem::completed(const Matrix& fills) const {
+  Problem result = *this;
+  result.missing = std::make_shared<MissingCells>();
+  result.approximate_prior = result.complete_prior = false;
+  const auto data = std::make_shared<Response>(*response);
+  if (fills.size() > 0 && !outputs) data->residual(missing->cells) = fills.row(0).transpose();
+  if (fills.size() > 0 && outputs) {
+    const auto all = std::make_shared<Outputs>(*outputs);
+    for (Index j = 0; j < all->size(); ++j) as_vector(&all->residuals(j, 0), design->size)(missing->cells) = fills.row(j).transpose();
+    result.outputs = all;
+    *data = Response(result, *all);
+  } else if (result.complete()) {
+    data->fold(*design);
+  }
+  result.response = data;
+  return result;
+}
+
 bool Problem::has_many_holes() const {
   constexpr Index kManyHoles = 50;
   constexpr double kSmallShare = 0.25;
@@ -170,7 +189,7 @@ bool Problem::has_many_holes() const {
 
 Problem Problem::with_approximate_prior() const {
   Problem result = *this;
-  result.approximate_prior = has_many_holes();
+  result.approximate_prior = has_many_holes() && !complete_prior;
   return result;
 }
 
@@ -201,14 +220,55 @@ void Problem::set_design(std::shared_ptr<const Design> other) {
   response = refolded;
 }
 
-Problem Problem::densely() const {
+Problem Problem::with_design(std::shared_ptr<const Design> other) const {
   Problem result = *this;
-  result.solver = Solver::dense;
-  result.set_design(design->dense.get([&] {
+  result.set_design(std::move(other));
+  return dither && complete() ? result.dithered(dither) : result;
+}
+
+Problem Problem::densely() const {
+  Problem result = with_design(design->dense.get([&] {
     return std::make_shared<const Design>(design->description(), has_nugget(),
                                           observations->level_scales, Solver::dense);
   }));
-  return dither && complete() ? result.dithered(dither) : result;
+  result.solver = Solver::dense;
+  return result;
+}
+
+Problem Problem::in_cosines() const {
+  return with_design(design->cosine.get([&] {
+    const auto other = std::make_shared<Design>(design->description(), has_nugget(), observations->level_scales, solver);
+    other->solvers[long_factor] = make_cosine_toeplitz_solver(other->factors[long_factor]);
+    return std::shared_ptr<const Design>(other);
+  }));
+}
+
+bool Problem::tries_cosines(const double* u) const {
+  constexpr double kMostNumbers = 1e8;  // in the missing cells' cosines
+  const Index k = long_factor;
+  if (k < 0 || k != design->long_factor || !design->solvers[k]->slows_with_range()) return false;
+  const double series = has_nugget() ? double(design->size / design->shape[k]) : 1;
+  const double numbers = double(missing->size()) * double(design->shape[k]);
+  const FactorSolver::Cost own = design->solvers[k]->cost_at(part(k, u));
+  // A missing cell takes this many flops for each level of a series in the cosine basis; and otherwise, the
+  // filter on a window of this many times its order.
+  constexpr double kHoleFlops = 100, kWindow = 2;
+  const double in_windows = double(missing->size()) * series * kWindow * own.per_cell * own.per_cell;
+  const double flops = structured_flops(cosine_toeplitz_cost(design->factors[k]), k) + kHoleFlops * numbers * series;
+  return numbers < kMostNumbers && flops < structured_flops(own, k) + in_windows && (!may_give_way() || flops < dense_flops(k));
+}
+
+double Problem::structured_flops(FactorSolver::Cost own, Index k) const {
+  const double cells = double(design->size);
+  return (has_nugget() ? cells / double(design->shape[k]) : 1) * own.factoring + cells * double(width()) * own.per_cell;
+}
+
+double Problem::dense_flops(Index k) const {
+  constexpr double kEigenvectors = 8;
+  const double n = double(design->shape[k]), block = design->factors[k].levels.even ? n / 2 : n;
+  const double count = double(design->factors[k].parameters() + has_nugget());
+  return n * block * block * (has_nugget() && design->rank() > 1 ? kEigenvectors : count + 1.0 / 3) +
+         double(design->size) * double(width()) * block;
 }
 
 bool Problem::may_give_way(Index most_levels) const {
@@ -220,20 +280,14 @@ Problem::Course Problem::course(const double* u, double sharing) const {
   // A dense matrix is preferred only while its few copies take some gigabytes at most. One
   // evaluation may take half a minute's flops, and the memory that is the last number.
   constexpr Index kComfortablyDense = 8000;
-  constexpr double kMostFlops = 1e12, kMostNumbers = 5e8, kEigenvectors = 8;
+  constexpr double kMostFlops = 1e12, kMostNumbers = 5e8;
   for (Index k = 0; long_factor >= 0 && k < design->rank(); ++k) {
     if (!design->solvers[k]->slows_with_range()) continue;
     const FactorSolver::Cost own = design->solvers[k]->cost_at(part(k, u));
-    const double n = double(design->shape[k]), cells = double(design->size),
-                 series = has_nugget() ? cells / n : 1;
-    const double flops = series * own.factoring + cells * double(width()) * own.per_cell;
-    const double block = design->factors[k].levels.even ? n / 2 : n,
-                 count = double(design->factors[k].parameters() + has_nugget());
-    const double dense = n * block * block * (series > 1 ? kEigenvectors : count + 1.0 / 3) +
-                         cells * double(width()) * block;
+    const double series = has_nugget() ? double(design->size / design->shape[k]) : 1, flops = structured_flops(own, k);
     const bool too_much = flops > kMostFlops || series * own.storage > kMostNumbers;
     if (may_give_way(too_much ? kMaxLevels : kComfortablyDense) &&
-        (too_much || dense < sharing * flops))
+        (too_much || dense_flops(k) < sharing * flops))
       return Course::give_way;
     if (too_much) return Course::give_up;
   }

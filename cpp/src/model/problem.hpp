@@ -36,6 +36,10 @@ struct Problem {
   Problem with_outputs(const Shape& which) const;
   Problem without_outputs() const;
 
+  // The complete grid, whose residuals in the missing cells are `fills`: a row for each output, or none for
+  // zeros.
+  Problem completed(const Matrix& fills) const;
+
   // The same problem with made-up rounding errors in its data and matrices; `seed` is not zero.
   Problem dithered(std::uint64_t seed) const;
 
@@ -53,6 +57,10 @@ struct Problem {
   // A dense factorization may serve several evaluations, which then share its cost.
   Course course(const double* u, double sharing = 1) const;
   std::string why_given_up() const;
+  // The same problem with its long axis in the cosine basis; and whether that would be the quickest way
+  // to a density at `u`, if the kernel proves to allow it.
+  Problem in_cosines() const;
+  bool tries_cosines(const double* u) const;
 
   // What is added to factor k's matrix.
   Perturbation perturbation(Index k) const { return {jitter, dither * std::uint64_t(2 * k + 1)}; }
@@ -117,6 +125,7 @@ struct Problem {
   Index omitted_factor = -1, omitted_level = -1;
   std::uint64_t dither = 0;
   bool approximate_prior = false;
+  bool complete_prior = false;  // whether the complete grid's prior stands in for that of the observed cells
 
   // Empirical Bayes: the rates of the exponential priors, empty until they are estimated.
   Vector rates;
@@ -125,6 +134,9 @@ struct Problem {
 
  private:
   void set_design(std::shared_ptr<const Design> other);
+  Problem with_design(std::shared_ptr<const Design> other) const;
+  double structured_flops(FactorSolver::Cost own, Index k) const;
+  double dense_flops(Index k) const;
   void set_rates(const std::vector<double>& given);
   double shared_cost() const;
 };

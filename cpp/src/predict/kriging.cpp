@@ -238,7 +238,7 @@ void Kriging::to_scale(double* variance, Index size, double noise) const {
 }
 
 Matrix Kriging::hole_links(const Targets& targets, const Parts& parts) const {
-  const Holes& holes = state.holes;
+  const FactoredHoles& holes = state.factored_holes();
   if (holes.size() == 0 || parts.along) return Matrix(0, targets.size);
   const bool spectral = state.covariance.spectral();
   std::vector<Matrix> tables;

@@ -136,7 +136,7 @@ Matrix Kriging::long_joint(const Targets& targets, const Parts& parts) const {
     }
     Vector whitened = kronecker(rows);
     state.covariance.scale(whitened);
-    state.holes.remove(whitened);
+    state.holes->remove(whitened);
     parts.along->project(whitened.data(), 1, &out(i, 0));
   });
   return (out + out.transpose()) / 2;

@@ -33,7 +33,7 @@ class Groups {
 // y, with each missing cell at its best prediction.
 Vector completed(const Kriging& kriging, const Kriging::Fitted& fitted, const Matrix& columns) {
   Vector y = as_vector(fitted.data, columns.cols());
-  const Holes& holes = kriging.state.holes;
+  const FactoredHoles& holes = kriging.state.factored_holes();
   if (holes.size() > 0) y(holes.missing.cells) = -holes.inverse.transpose() * fitted.solution.holes;
   for (Index j = 0; j < columns.rows(); ++j)
     add_scaled(fitted.trend[j], columns.row(j).data(), y.data(), y.size());

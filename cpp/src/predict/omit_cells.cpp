@@ -16,7 +16,7 @@ class CellsLeftOut : public Omission {
  public:
   CellsLeftOut(const Kriging& kriging, const Matrix& columns)
       : state_(kriging.state), columns_(columns), jittered_(kriging.problem.jitter > 0) {
-    const Holes& holes = state_.holes;
+    const FactoredHoles& holes = state_.factored_holes();
     const Vector whole = state_.covariance.inverse_diagonal();
     precision_ = whole;
     if (state_.covariance.long_axis)
@@ -56,8 +56,8 @@ class CellsLeftOut : public Omission {
   // The holes' and then the mean's orthonormal columns.
   Vector removed_column(Index c) const {
     checkpoint();
-    const Index m = state_.holes.size();
-    return c < m ? state_.holes.column(c) : Vector(state_.z.row(c - m).transpose());
+    const Index m = state_.factored_holes().size();
+    return c < m ? state_.factored_holes().column(c) : Vector(state_.z.row(c - m).transpose());
   }
 
   // Each cell's whitened correlations times `values`.
@@ -83,7 +83,7 @@ class CellsLeftOut : public Omission {
                 kronecker_apply(squared(cross_), d.data()).array();
     weight_ = kronecker_apply(paired, d.data());
     const Matrix whitened = product(invert_upper(state_.root), columns_, Transposed::left);
-    for (Index c = 0, m = state_.holes.size(); c < m + whitened.rows(); ++c) {
+    for (Index c = 0, m = state_.factored_holes().size(); c < m + whitened.rows(); ++c) {
       const Vector z = removed_column(c);
       Vector gap = -correlate(z);
       if (c >= m) gap += whitened.row(c - m).transpose();

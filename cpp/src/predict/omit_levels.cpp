@@ -29,7 +29,7 @@ class LevelsLeftOut : public Omission {
   LevelsLeftOut(const Kriging& kriging, const Matrix& columns, Index k)
       : kriging_(kriging),
         columns_(columns),
-        holes_(kriging.state.holes),
+        holes_(kriging.state.factored_holes()),
         k_(k),
         axis_(kriging.problem.design->shape, k) {
     const Design& design = *kriging.problem.design;
@@ -220,7 +220,7 @@ class LevelsLeftOut : public Omission {
 
   const Kriging& kriging_;
   const Matrix& columns_;
-  const Holes& holes_;
+  const FactoredHoles& holes_;
   Index k_;
   AxisView axis_;
   Matrix adjoint_;  // W_k'

@@ -41,9 +41,9 @@ Vector OwnLevels::correlate(const Vector& whitened) const {
 
 Vector OwnLevels::removed_precision() const {
   Vector sums = Vector::Zero(state_.z.cols());
-  for (Index c = -state_.holes.blocks(); c < state_.z.rows(); ++c) {
+  for (Index c = -state_.factored_holes().blocks(); c < state_.z.rows(); ++c) {
     Slab column =
-        c < 0 ? state_.holes.block(-1 - c) : Slab(state_.z.row(c).transpose(), axis_.length);
+        c < 0 ? state_.factored_holes().block(-1 - c) : Slab(state_.z.row(c).transpose(), axis_.length);
     solve(column);
     add_products(column, column, sums);
   }
@@ -72,9 +72,9 @@ void OwnLevels::errors(const Matrix& columns, Vector& variance, Vector* weight) 
   variance = (kronecker(variances) - axis_.to_grid(explained.values)).array() + covariance_.tau;
   if (weight) covariance_.across(paired, smoothing), *weight = axis_.to_grid(smoothing.values);
   const Matrix whitened = product(invert_upper(state_.root), columns, Transposed::left);
-  for (Index c = -state_.holes.blocks(); c < state_.z.rows(); ++c) {
+  for (Index c = -state_.factored_holes().blocks(); c < state_.z.rows(); ++c) {
     Slab column =
-             c < 0 ? state_.holes.block(-1 - c) : Slab(state_.z.row(c).transpose(), axis_.length),
+             c < 0 ? state_.factored_holes().block(-1 - c) : Slab(state_.z.row(c).transpose(), axis_.length),
          gap = column;
     correlate(gap);
     gap.values = -gap.values;

@@ -86,13 +86,13 @@ void Surface::evaluate_many(Index count, Index each, bool approximate, const Tas
   for (Index k = 0; k < design.rank(); ++k) {
     large |= design.shape[k] > kLargeFactor &&
              (!design.solvers[k]->structured() ||
-              problem_.course(modes_[0]->u.data()) != Problem::Course::go_on);
+              (problem_.course(modes_[0]->u.data()) != Problem::Course::go_on && !problem_.tries_cosines(modes_[0]->u.data())));
   }
   const bool worthwhile = !large && double(count * each) * problem_.cost() > 10 * kParallelFlops;
   parallel_for(count, worthwhile, [&](Index i, int worker) {
     std::unique_ptr<Density>& density = densities_[worker];
     if (!density ||
-        density->problem.approximate_prior != (approximate && problem_.has_many_holes())) {
+        density->problem.approximate_prior != (approximate && problem_.with_approximate_prior().approximate_prior)) {
       density = std::make_unique<Density>(
           approximate ? problem_.with_approximate_prior() : problem_, Points::grids);
     }

@@ -61,7 +61,7 @@ void Surface::choose_nodes() {
   nodes_.clear();
   prior_nodes_.clear();
   for (Index k = 0; k < rank_; ++k) nodes_.push_back(nodes_for(upper_[k] - lower_[k]));
-  if (!problem_.has_many_holes() || information_for(problem_.prior) == Information::none) return;
+  if (!problem_.with_approximate_prior().approximate_prior || information_for(problem_.prior) == Information::none) return;
   for (Index count : nodes_) prior_nodes_.push_back((count + 1) / 2);
 }
 

@@ -43,6 +43,10 @@ class Series {
   // Sets the data members. False if the matrix is not positive definite.
   bool factor(const double* u, Perturbation added, bool with_slopes);
 
+  // Some series can take what does not depend on the noise from another, which has been factored.
+  virtual bool lends() const { return false; }
+  virtual void borrow(const Series& /*other*/) {}
+
   virtual void whiten(const Strip& strip) const = 0;   // W
   virtual void adjoint(const Strip& strip) const = 0;  // W'
   virtual void colour(const Strip& strip) const = 0;   // L

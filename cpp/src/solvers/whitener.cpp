@@ -63,7 +63,30 @@ class IdentityWhitener : public Whitener {
   Index size_;
 };
 
+class CosineWhitener : public IdentityWhitener {
+ public:
+  explicit CosineWhitener(const CosineTransform& transform)
+      : IdentityWhitener(transform.size()), transform_(transform) {}
+
+  void whiten(const double* in, const AxisView& axis, double* out) const override {
+    transform_.forward(in, axis, out);
+  }
+  void adjoint(const double* in, const AxisView& axis, double* out) const override {
+    transform_.inverse(in, axis, out);
+  }
+  Matrix columns(const Shape& levels) const override {
+    return whitened_rows(IdentityWhitener::columns(levels));
+  }
+
+ private:
+  const CosineTransform& transform_;
+};
+
 }  // namespace
+
+std::unique_ptr<const Whitener> cosine_whitener(const CosineTransform& transform) {
+  return std::make_unique<CosineWhitener>(transform);
+}
 
 std::unique_ptr<const Whitener> identity_whitener(Index size) {
   return std::make_unique<IdentityWhitener>(size);

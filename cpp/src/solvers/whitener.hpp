@@ -3,7 +3,7 @@
 
 #include <memory>
 
-#include "linalg/dense.hpp"
+#include "linalg/cosine.hpp"
 
 namespace krongp {
 
@@ -29,6 +29,8 @@ class Whitener {
 
 // For an axis that is whitened elsewhere.
 std::unique_ptr<const Whitener> identity_whitener(Index size);
+// An orthogonal one, without slopes, which refers to `transform`.
+std::unique_ptr<const Whitener> cosine_whitener(const CosineTransform& transform);
 std::unique_ptr<const Whitener> matrix_whitener(Matrix w, std::vector<Matrix> slopes = {});
 
 }  // namespace krongp

@@ -1,6 +1,6 @@
-// Holes: along a long axis, where each is worked on in a window that grows until nothing is left
+// FactoredHoles: along a long axis, where each is worked on in a window that grows until nothing is left
 // outside.
-#include "evaluate/holes.hpp"
+#include "evaluate/factored_holes.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
@@ -17,7 +17,7 @@ constexpr double kAllButZero = 1e-100;
 // Columns of a series' inverse, a lane each, on a window that grows until they have died out in it.
 // Each is wanted from its own level on. Returns the margin that this took.
 Index inverse_columns(const Series& series, const Shape& levels, Index margin, Slab& out) {
-  const Index lanes = levels.size() > 1 ? Holes::kBlock : 1;
+  const Index lanes = levels.size() > 1 ? FactoredHoles::kBlock : 1;
   for (;; margin += margin / 2) {
     checkpoint();
     out = Slab(1, levels.front(), std::min(series.size(), levels.back() + margin + 1), lanes);
@@ -34,13 +34,13 @@ Index inverse_columns(const Series& series, const Shape& levels, Index margin, S
 
 }  // namespace
 
-Index Holes::first_at(Index level) const {
+Index FactoredHoles::first_at(Index level) const {
   return std::partition_point(places_.begin(), places_.end(),
                               [&](const Place& place) { return place.level < level; }) -
          places_.begin();
 }
 
-bool Holes::dies_out(const Slab& slab, double tolerance) const {
+bool FactoredHoles::dies_out(const Slab& slab, double tolerance) const {
   const Index edge = std::min(kEdgeRows, slab.last - slab.first) * slab.lanes;
   double squares = 0;
   for (Index j = 0; j < covariance_.long_axis->count; ++j) {
@@ -52,7 +52,7 @@ bool Holes::dies_out(const Slab& slab, double tolerance) const {
            tolerance * tolerance * dot(slab.values.data(), slab.values.data(), slab.values.size()));
 }
 
-Slab Holes::whitened_sums(Index first, const Matrix& weights, Index margin,
+Slab FactoredHoles::whitened_sums(Index first, const Matrix& weights, Index margin,
                           const std::function<bool(const Slab&)>& wide_enough) const {
   const LongAxis& axis = *covariance_.long_axis;
   for (;; margin += margin / 2) {
@@ -69,7 +69,7 @@ Slab Holes::whitened_sums(Index first, const Matrix& weights, Index margin,
   }
 }
 
-void Holes::place_holes() {
+void FactoredHoles::place_holes() {
   const LongAxis& axis = *covariance_.long_axis;
   Shape sorted(axis.length);
   for (Index t = 0; t < axis.length; ++t) sorted[axis.correlation.levels.order[t]] = t;
@@ -83,7 +83,7 @@ void Holes::place_holes() {
 }
 
 // For each hole, its indicator's part in each series.
-Matrix Holes::series_weights() const {
+Matrix FactoredHoles::series_weights() const {
   const Index count = covariance_.long_axis->count;
   require_memory(3 * double(count) * double(size()), "this many missing cells", "use fewer levels");
   Slab units(count, 0, 1, size());
@@ -93,7 +93,7 @@ Matrix Holes::series_weights() const {
 }
 
 // F'F is a sum over the series, of their inverses at the holes' levels times the holes' weights.
-Matrix Holes::long_gram() {
+Matrix FactoredHoles::long_gram() {
   const LongAxis& axis = *covariance_.long_axis;
   place_holes();
   const Matrix weights = series_weights();
@@ -130,6 +130,10 @@ Matrix Holes::long_gram() {
       }
     }
   });
+  return by_hole(upper);
+}
+
+Matrix FactoredHoles::by_hole(const Matrix& upper) const {
   Matrix out(size(), size());
   for (Index h = 0; h < size(); ++h) {
     for (Index e = h; e < size(); ++e)
@@ -139,7 +143,7 @@ Matrix Holes::long_gram() {
   return out;
 }
 
-Slab Holes::block(Index b, const std::function<bool(const Slab&)>& wide_enough) const {
+Slab FactoredHoles::block(Index b, const std::function<bool(const Slab&)>& wide_enough) const {
   const Index first = b * kBlock, count = std::min(kBlock, size() - first);
   const auto weight = [&](Index e, Index i) {
     return inverse(places_[first + i].hole, places_[e].hole);
@@ -162,7 +166,7 @@ Slab Holes::block(Index b, const std::function<bool(const Slab&)>& wide_enough) 
 }
 
 // What dies out on the near side is W' of a column.
-Slab Holes::block(Index b) const {
+Slab FactoredHoles::block(Index b) const {
   return block(b, [&](Slab slab) {
     if (!dies_out(slab, kFaintHole)) return false;
     covariance_.long_axis->adjoint(slab);
@@ -170,9 +174,9 @@ Slab Holes::block(Index b) const {
   });
 }
 
-Holes::Terms Holes::long_terms(bool with_change) const {
+HoleTerms FactoredHoles::long_terms(bool with_change) const {
   const Index count = covariance_.means.size();
-  std::vector<Terms> parts(blocks(), approximate_terms(false));
+  std::vector<HoleTerms> parts(blocks(), HoleTerms(count));
   parallel_for(blocks(), true, [&](Index b, int) {
     std::vector<Slab> moved;
     const Slab z = block(b, [&](const Slab& slab) {
@@ -181,7 +185,7 @@ Holes::Terms Holes::long_terms(bool with_change) const {
       return std::all_of(moved.begin(), moved.end(),
                          [&](const Slab& each) { return dies_out(each, kColumnEdge); });
     });
-    Terms& terms = parts[b];
+    HoleTerms& terms = parts[b];
     const Index length = z.values.size(), low = first_at(z.first), near = first_at(z.last) - low;
     for (Index i = 0; i < count; ++i) {
       terms.removed[i] = dot(z.values.data(), moved[i].values.data(), length);
@@ -204,8 +208,8 @@ Holes::Terms Holes::long_terms(bool with_change) const {
         terms.change(i, j) += dot(columns[i].data(), columns[j].data(), columns[i].size());
     }
   });
-  Terms sum = approximate_terms(false);
-  for (const Terms& part : parts) sum.removed += part.removed, sum.change += part.change;
+  HoleTerms sum(count);
+  for (const HoleTerms& part : parts) sum.removed += part.removed, sum.change += part.change;
   return sum;
 }
 
