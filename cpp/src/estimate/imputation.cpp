@@ -12,8 +12,13 @@ constexpr double kDearEvaluation = 2e8;
 // The filled grid's maxima are only starts.
 constexpr double kImputedTolerance = 0.1;
 
-// The full grid, with each missing cell at its prediction given `u`.
-std::optional<Problem> imputed(const Problem& problem, const Vector& u) {
+}  // namespace
+
+bool repays_filling(const Problem& problem) {
+  return problem.has_many_holes() && !problem.outputs && problem.cost() > kDearEvaluation;
+}
+
+std::optional<Problem> filled_grid(const Problem& problem, const Vector& u) {
   const Problem quickest = evaluates_in_cosines(problem, u) ? problem.in_cosines() : problem;
   const Conditioned state(quickest, u.data(), Detail::values);
   if (!state.valid) return {};
@@ -25,14 +30,12 @@ std::optional<Problem> imputed(const Problem& problem, const Vector& u) {
   return problem.completed(-excess.transpose());
 }
 
-}  // namespace
-
 std::vector<Maximum> maximise_by_imputation(Density& density, double tolerance,
                                             const std::vector<Vector>& hints, Starts starts) {
   const Problem& problem = density.problem;
   std::optional<Problem> full;
-  if (problem.has_many_holes() && !problem.outputs && problem.cost() > kDearEvaluation)
-    full = imputed(problem, hints.empty() ? starting_points(density, 0)[0] : hints[0]);
+  if (repays_filling(problem))
+    full = filled_grid(problem, hints.empty() ? starting_points(density, 0)[0] : hints[0]);
   std::vector<Maximum> maxima;
   if (full) {
     Density quick(*full);

@@ -5,6 +5,11 @@
 
 namespace krongp {
 
+// The full grid, with each missing cell at its prediction given `u`; and whether that is so much
+// quicker to evaluate, and so like the problem, as to be worth making.
+std::optional<Problem> filled_grid(const Problem& problem, const Vector& u);
+bool repays_filling(const Problem& problem);
+
 // As maximise_likelihood, which it calls on the grid filled by kriging before climbing exactly.
 std::vector<Maximum> maximise_by_imputation(Density& density, double tolerance,
                                             const std::vector<Vector>& hints, Starts starts);

@@ -56,9 +56,14 @@ bool tabulate_sparsely(const Shape& nodes, double tolerance, const EvaluateNodes
     }
     Shape next;
     for (Index term : wave) {
-      // The first coefficient is only a level, and says nothing of those after it.
-      if (term > 0 && std::abs(coefficients(0, term)) <= tolerance) continue;
+      // The first coefficient is only a level, and says nothing of those after it. One may be small
+      // by chance, so it takes two to end an axis, and elsewhere one that follows none far larger.
+      constexpr double kSuddenFall = 30;
+      const bool small = term > 0 && std::abs(coefficients(0, term)) <= tolerance;
       for (Index k = 0; k < rank; ++k) {
+        const double large = (term == degree(term, k) * strides[k] ? 1 : kSuddenFall) * tolerance;
+        if (small && !(degree(term, k) > 2 && std::abs(coefficients(0, term - strides[k])) > large))
+          continue;
         const Index after = term + strides[k];
         bool ready = degree(term, k) + 1 < nodes[k];
         for (Index j = 0; ready && j < rank; ++j)

@@ -4,6 +4,7 @@
 #include <numeric>
 #include <utility>
 
+#include "estimate/imputation.hpp"
 #include "linalg/symmetric.hpp"
 #include "sample/sparse_grid.hpp"
 #include "support/session.hpp"
@@ -21,6 +22,9 @@ constexpr double kLikelihoodShare = 0.2;
 // Where nodes share no work and each takes more flops than this, only some are evaluated: until the
 // terms fall below the second number, which shrinks by the third whenever a check fails.
 constexpr double kDearNode = 1e7, kLeastTerm = Surface::kMaxError / 3, kTermShrink = 10;
+// A sparse table whose error is below the first number first keeps its nodes, and shrinks by the
+// second.
+constexpr double kNearMiss = 5 * Surface::kMaxError, kSlightShrink = 4;
 // Cells and levels from which one evaluation keeps the threads busy.
 constexpr Index kLargeGrid = 200000, kLargeFactor = 1000;
 
@@ -43,19 +47,22 @@ Surface::Surface(const Start& start, const Mode& mode)
     least_term_ = kLeastTerm;
   axes_.setIdentity(rank_, rank_);
   if (least_term_ > 0 && start.modes.size() == 1) eigen_decompose(axes_ = mode.shape.covariance());
+  if (least_term_ > 0 && repays_filling(problem_)) filled_ = filled_grid(problem_, mode.u);
   choose_box(mode);
 }
 
 void Surface::build(double draws, double& budget) {
   choose_nodes();
   double errors[2] = {INFINITY, INFINITY};  // of the last two rounds that failed
+  bool retried = false;
+  known_.clear();
   for (int round = 0; declined.empty(); ++round) {
     const double count = size_of(nodes_);
     double equivalent = prior_nodes_.empty()
                             ? count * grid_node_share(problem_)
                             : count * kLikelihoodShare + (prior_ ? 0 : size_of(prior_nodes_));
     if (least_term_ > 0) equivalent /= double(rank_);
-    budget -= equivalent * problem_.cost();
+    if (known_.empty()) budget -= equivalent * problem_.cost();
     if (round == kMaxRounds || count * double(functions_) > kMaxValues ||
         budget < 4 * draws * count * double(functions_ + 2)) {
       declined = std::isnan(error)
@@ -66,35 +73,50 @@ void Surface::build(double draws, double& budget) {
     } else if (!(envelope_->acceptance > kLeastAcceptance)) {
       declined = "the posterior fills too little of its box";
     } else if (!check()) {
+      if (least_term_ > 0 && error < kNearMiss && prior_error_ < kMaxError / 5 &&
+          !std::exchange(retried, true)) {
+        least_term_ /= kSlightShrink;
+        continue;
+      }
+      known_.clear();
       const bool stalled = error > errors[0] / 2;
       least_term_ /= kTermShrink;
       errors[0] = std::exchange(errors[1], error);
       if (stalled || !refine())
         declined = "its error stays at " + rounded(error) +
                    ", as the posterior has kinks or rounding noise";
-    } else if (!widen_box()) {
+    } else if (widen_box()) {
+      known_.clear();
+    } else {
       break;
     }
   }
-  for (auto& density : densities_) density.reset();
+  for (auto& [part, density] : densities_) density.reset();
 }
 
-void Surface::evaluate_many(Index count, Index each, bool approximate, const Task& task) {
+void Surface::evaluate_many(Index count, Index each, Part part, const Task& task) {
   // A large model's threads share one evaluation, which keeps memory at one evaluator's.
   const Design& design = *problem_.design;
   bool large = design.size > kLargeGrid;
   for (Index k = 0; k < design.rank(); ++k) {
     large |= design.shape[k] > kLargeFactor &&
              (!design.solvers[k]->structured() ||
-              (problem_.course(modes_[0]->u.data()) != Problem::Course::go_on && !problem_.tries_cosines(modes_[0]->u.data())));
+              (problem_.course(modes_[0]->u.data()) != Problem::Course::go_on &&
+               !problem_.tries_cosines(modes_[0]->u.data())));
   }
+  if (part == Part::correction ||
+      (part == Part::approximate && !problem_.with_approximate_prior().approximate_prior))
+    part = Part::exact;
   const bool worthwhile = !large && double(count * each) * problem_.cost() > 10 * kParallelFlops;
   parallel_for(count, worthwhile, [&](Index i, int worker) {
-    std::unique_ptr<Density>& density = densities_[worker];
-    if (!density ||
-        density->problem.approximate_prior != (approximate && problem_.with_approximate_prior().approximate_prior)) {
-      density = std::make_unique<Density>(
-          approximate ? problem_.with_approximate_prior() : problem_, Points::grids);
+    auto& [made_for, density] = densities_[worker];
+    if (!density || made_for != part) {
+      density.reset(), made_for = part;
+      density =
+          std::make_unique<Density>(part == Part::filled        ? *filled_
+                                    : part == Part::approximate ? problem_.with_approximate_prior()
+                                                                : problem_,
+                                    Points::grids);
     }
     State state(problem_);
     task(i, *density, state);
@@ -147,31 +169,54 @@ bool Surface::evaluate_node(const Shape& nodes, Index at, Part part, Density& de
 bool Surface::tabulate(const Shape& nodes, Part part, Matrix& values) {
   const AxisView last(nodes, rank_ - 1);
   const Index each = rank_ > 1 ? last.size : 1, total = last.outer * last.size;
-  const bool approximate = part == Part::approximate;
   std::atomic<bool> complete{true};
   begin_stage(part == Part::correction ? "tabulating the prior" : "building the surface",
               least_term_ > 0 ? 0 : total);
-  if (least_term_ > 0) {
-    values.resize(functions_, total);
-    const auto evaluate = [&](const Shape& positions, Matrix& found) {
-      Matrix rows(positions.size(), functions_);
-      evaluate_many(rows.rows(), 1, approximate, [&](Index i, Density& density, State& state) {
-        if (complete && !evaluate_node(nodes, positions[i], part, density, state, &rows(i, 0)))
-          complete = false;
-      });
-      found = rows.transpose();
-      return complete.load();
-    };
-    return tabulate_sparsely(nodes, least_term_, evaluate, values);
-  }
+  if (least_term_ > 0) return values.resize(functions_, total), tabulate_some(nodes, part, values);
   Matrix rows(total, functions_);
-  evaluate_many(total / each, each, approximate, [&](Index line, Density& density, State& state) {
+  evaluate_many(total / each, each, part, [&](Index line, Density& density, State& state) {
     density.evaluator->expect_grid(nodes);
     for (Index at = line * each; at < (line + 1) * each && complete; ++at) {
       if (!evaluate_node(nodes, at, part, density, state, &rows(at, 0))) complete = false;
     }
   });
   values = rows.transpose();
+  return complete;
+}
+
+bool Surface::tabulate_some(const Shape& nodes, Part part, Matrix& values) {
+  const bool split = filled_ && part != Part::correction;
+  const auto of_filled = [&](const Shape& positions, Matrix& found) {
+    return values_at(nodes, Part::filled, positions, found);
+  };
+  const auto of_rest = [&](const Shape& positions, Matrix& found) {
+    Matrix base;
+    if (!values_at(nodes, part, positions, found) || (split && !of_filled(positions, base)))
+      return false;
+    if (split) found -= base;
+    return true;
+  };
+  Matrix base = values;
+  if ((split && !tabulate_sparsely(nodes, least_term_, of_filled, base)) ||
+      !tabulate_sparsely(nodes, least_term_, of_rest, values))
+    return false;
+  if (split) values += base;
+  return true;
+}
+
+bool Surface::values_at(const Shape& nodes, Part part, const Shape& positions, Matrix& found) {
+  std::vector<std::pair<Index, double*>> fresh;
+  for (Index position : positions) {
+    const auto [entry, added] = known_.try_emplace({part, position}, functions_);
+    if (added) fresh.emplace_back(position, entry->second.data());
+  }
+  std::atomic<bool> complete{true};
+  evaluate_many(Index(fresh.size()), 1, part, [&](Index i, Density& density, State& state) {
+    if (complete && !evaluate_node(nodes, fresh[i].first, part, density, state, fresh[i].second))
+      complete = false;
+  });
+  found.resize(functions_, Index(positions.size()));
+  for (Index i = 0; complete && i < found.cols(); ++i) found.col(i) = known_[{part, positions[i]}];
   return complete;
 }
 

@@ -2,6 +2,8 @@
 // evaluations.
 #pragma once
 
+#include <map>
+
 #include "sample/draws.hpp"
 #include "sample/envelope.hpp"
 #include "sample/start.hpp"
@@ -51,15 +53,17 @@ class Surface {
   // outputs there is only the first.
   static constexpr Index kLogSquares = 1, kTheta = 2;
 
-  // The posterior; the same with the approximate prior; and the exact log prior less the
-  // approximate one.
-  enum class Part { exact, approximate, correction };
+  // The posterior; the same with the approximate prior; the exact log prior less the
+  // approximate one; and the posterior of the filled grid.
+  enum class Part { exact, approximate, correction, filled };
 
   void choose_box(const Mode& mode);
   void choose_nodes();
   bool evaluate_node(const Shape& nodes, Index at, Part part, Density& density, State& state,
                      double* functions) const;
   bool tabulate(const Shape& nodes, Part part, Matrix& values);
+  bool tabulate_some(const Shape& nodes, Part part, Matrix& values);
+  bool values_at(const Shape& nodes, Part part, const Shape& positions, Matrix& found);
   bool interpolate();
   bool widen_box();
   bool check();
@@ -72,7 +76,7 @@ class Surface {
   // Calls task(index, density, state) for `count` tasks of `each` evaluations, on whichever
   // threads suit the size of the problem.
   using Task = std::function<void(Index, Density&, State&)>;
-  void evaluate_many(Index count, Index each, bool approximate, const Task& task);
+  void evaluate_many(Index count, Index each, Part part, const Task& task);
 
   const Start& start_;
   const Problem& problem_;
@@ -92,7 +96,10 @@ class Surface {
   Shape prior_nodes_;
   std::optional<Chebyshev> prior_;
   double prior_error_ = 0;
-  std::vector<std::unique_ptr<Density>> densities_;
+  // A sparse table then takes the filled grid, and needs far fewer nodes for what that leaves.
+  std::optional<Problem> filled_;
+  std::map<std::pair<Part, Index>, Vector> known_;  // a sparse table's nodes, until they move
+  std::vector<std::pair<Part, std::unique_ptr<Density>>> densities_;
 };
 
 }  // namespace krongp

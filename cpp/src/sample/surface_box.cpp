@@ -31,7 +31,7 @@ void Surface::choose_box(const Mode& mode) {
   if (sd.maxCoeff() > kNormalWidth) {
     // Follow the ridge of each parameter until the density has fallen far enough.
     std::atomic<Index> probes{0};
-    evaluate_many(2 * rank_, 0, true, [&](Index side, Density& density, State& state) {
+    evaluate_many(2 * rank_, 0, Part::approximate, [&](Index side, Density& density, State& state) {
       const Index k = side / 2;
       const Vector ridge = covariance.col(k) / sd[k] * (side % 2 ? 1 : -1);
       double near = 0, far = INFINITY, t = kNormalReach;
@@ -61,7 +61,9 @@ void Surface::choose_nodes() {
   nodes_.clear();
   prior_nodes_.clear();
   for (Index k = 0; k < rank_; ++k) nodes_.push_back(nodes_for(upper_[k] - lower_[k]));
-  if (!problem_.with_approximate_prior().approximate_prior || information_for(problem_.prior) == Information::none) return;
+  if (!problem_.with_approximate_prior().approximate_prior ||
+      information_for(problem_.prior) == Information::none)
+    return;
   for (Index count : nodes_) prior_nodes_.push_back((count + 1) / 2);
 }
 

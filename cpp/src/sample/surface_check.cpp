@@ -46,7 +46,7 @@ bool Surface::check() {
   Matrix gaps(count, functions_), units(count, functions_);
   Vector prior_gaps = Vector::Zero(count);
   begin_stage("checking the surface", count);
-  evaluate_many(count, 1, false, [&](Index i, Density& density, State& state) {
+  evaluate_many(count, 1, Part::exact, [&](Index i, Density& density, State& state) {
     Vector truth(functions_), estimate(functions_);
     locate(&points(i, 0), state.u);
     if (!exact(density, state, truth.data())) {

@@ -12,7 +12,8 @@ constexpr double kPanelRatio = 2.2;
 Vector chebyshev_points(Index count, double low, double high) {
   Vector points(count);
   for (Index i = 0; i < count; ++i)
-    points[i] = (low + high) / 2 - (high - low) / 2 * std::cos(M_PI * (double(i) + 0.5) / double(count));
+    points[i] =
+        (low + high) / 2 - (high - low) / 2 * std::cos(M_PI * (double(i) + 0.5) / double(count));
   return points;
 }
 
@@ -20,7 +21,8 @@ Vector chebyshev_points(Index count, double low, double high) {
 Vector barycentric_weights(const Vector& nodes, double span) {
   Vector weights = Vector::Ones(nodes.size());
   for (Index a = 0; a < nodes.size(); ++a) {
-    for (Index b = 0; b < nodes.size(); ++b) weights[a] /= a == b ? 1 : (nodes[a] - nodes[b]) / span;
+    for (Index b = 0; b < nodes.size(); ++b)
+      weights[a] /= a == b ? 1 : (nodes[a] - nodes[b]) / span;
   }
   return weights;
 }
@@ -32,8 +34,10 @@ Matrix lagrange(const Vector& nodes, const double* points, Index count) {
   Matrix out(count, nodes.size());
   for (Index i = 0; i < count; ++i) {
     double before = 1, after = 1;
-    for (Index a = 0; a < nodes.size(); before *= (points[i] - nodes[a++]) / span) out(i, a) = weights[a] * before;
-    for (Index a = nodes.size() - 1; a >= 0; after *= (points[i] - nodes[a--]) / span) out(i, a) *= after;
+    for (Index a = 0; a < nodes.size(); before *= (points[i] - nodes[a++]) / span)
+      out(i, a) = weights[a] * before;
+    for (Index a = nodes.size() - 1; a >= 0; after *= (points[i] - nodes[a--]) / span)
+      out(i, a) *= after;
   }
   return out;
 }
@@ -42,8 +46,10 @@ Matrix lagrange(const Vector& nodes, const double* points, Index count) {
 void times_lanes(const Matrix& a, bool transposed, const double* x, Index lanes, double* out) {
   const Index rows = transposed ? a.cols() : a.rows(), depth = transposed ? a.rows() : a.cols();
   if (lanes > 1)
-    return multiply(a, as_matrix(x, depth, lanes), as_matrix(out, rows, lanes), transposed ? Transposed::left : Transposed::neither);
-  transposed ? apply_along(x, 1, depth, a.data(), 1, rows, out) : apply_along(a.data(), rows, depth, x, 1, 1, out);
+    return multiply(a, as_matrix(x, depth, lanes), as_matrix(out, rows, lanes),
+                    transposed ? Transposed::left : Transposed::neither);
+  transposed ? apply_along(x, 1, depth, a.data(), 1, rows, out)
+             : apply_along(a.data(), rows, depth, x, 1, 1, out);
 }
 
 }  // namespace
@@ -55,20 +61,20 @@ Matrix FrequencyPanels::Panel::gram(const double* weighted) const {
 }
 
 FrequencyPanels::FrequencyPanels(Index size)
-    : n(size), transform_(in_order(n)), half_sines_(n + 1), half_cosines_(n + 1), sines_(n), heights_(n) {
-  for (Index p = 0; p <= n; ++p) {
+    : n(size), transform_(in_order(n)), sines_(n), heights_(n) {
+  for (Index p = 0; p < n; ++p) {
     const std::complex<double> root = unit_root(p, 4 * n);
-    half_sines_[p] = -root.imag(), half_cosines_[p] = root.real();
-    if (p == n) break;
     const Index place = places.emplace_back(p / 2 + p % 2 * ((n + 1) / 2));
-    sines_[place] = half_sines_[p];
-    heights_[place] = std::sqrt((p == 0 ? 1 : 2) / double(n)) * half_cosines_[p];
+    sines_[place] = -root.imag();
+    heights_[place] = std::sqrt((p == 0 ? 1 : 2) / double(n)) * root.real();
   }
   for (int parity : {0, 1}) {
     const Index first = places[parity], count = (n + 1 - parity) / 2;
-    const double whole = double(count) / (2 * kNodes), steps = std::ceil(std::log(whole) / std::log(kPanelRatio));
+    const double whole = double(count) / (2 * kNodes),
+                 steps = std::ceil(std::log(whole) / std::log(kPanelRatio));
     Shape ends{0, kNodes};
-    for (double step = 0; step <= steps; ++step) ends.push_back(std::lround(2 * kNodes * std::pow(whole, step / steps)));
+    for (double step = 0; step <= steps; ++step)
+      ends.push_back(std::lround(2 * kNodes * std::pow(whole, step / steps)));
     for (std::size_t a = 1; a < ends.size(); ++a)
       panels[parity].push_back(make_panel(first + ends[a - 1], ends[a] - ends[a - 1]));
   }
@@ -100,7 +106,8 @@ FrequencyPanels::Panel FrequencyPanels::make_panel(Index first, Index size) cons
   for (Index a = 0; !whole && a < kNodes; ++a) {
     for (Index b = 0; b < kNodes; ++b) {
       if (a != b)
-        panel.derivative(a, a) -= panel.derivative(a, b) = weights[b] / weights[a] / (panel.nodes[a] - panel.nodes[b]);
+        panel.derivative(a, a) -= panel.derivative(a, b) =
+            weights[b] / weights[a] / (panel.nodes[a] - panel.nodes[b]);
     }
   }
   return panel;
@@ -108,58 +115,59 @@ FrequencyPanels::Panel FrequencyPanels::make_panel(Index first, Index size) cons
 
 // 2 cos(w / 2) cos(w j) is a sum of two of the transform's cosines. Near w = pi that factor
 // vanishes, so there the row with alternating signs is used, at pi - w.
-void FrequencyPanels::prepare_cosine_sums(const double* row, double* out) const {
-  for (Index j = 0; j < n; ++j) {
-    const double own = j == 0 ? 2 * row[0] : row[j], next = j + 1 < n ? row[j + 1] : 0;
-    out[j] = own + next, out[n + j] = j % 2 ? next - own : own - next;
-  }
-}
-
-double FrequencyPanels::cosine_sum(const double* transforms, Index k) const {
-  const Index p = std::min(k, n - k);
-  return transforms[p == k ? p : n + p] / (2 * heights_[places[p]]);
-}
-
 Matrix FrequencyPanels::cosine_sums(const MatrixIn& rows) const {
   Matrix work(rows.rows(), 2 * n), out(rows.rows(), n + 1);
-  for (Index i = 0; i < rows.rows(); ++i) prepare_cosine_sums(rows.row(i).data(), &work(i, 0));
+  for (Index i = 0; i < rows.rows(); ++i) {
+    for (Index j = 0; j < n; ++j) {
+      const double own = (j == 0 ? 2 : 1) * rows(i, j), next = j + 1 < n ? rows(i, j + 1) : 0;
+      work(i, j) = own + next, work(i, n + j) = j % 2 ? next - own : own - next;
+    }
+  }
   transform_.forward(work.data(), AxisView({2 * rows.rows(), n}, 1), work.data());
   for (Index i = 0; i < rows.rows(); ++i) {
-    for (Index k = 0; k <= n; ++k) out(i, k) = cosine_sum(&work(i, 0), k);
+    for (Index k = 0; k <= n; ++k) {
+      const Index p = std::min(k, n - k);
+      out(i, k) = work(i, p == k ? p : n + p) / (2 * heights_[places[p]]);
+    }
   }
   return out;
 }
 
 // Diagonal entry p > 0 is the sum over lags d of both signs of k(d) ((n - |d|) cos(w d) -
-// sin(w |d|) / sin w) / n. The last lag's value is taken off them all, and goes to frequency 0.
-std::vector<FrequencyPanels::Form> FrequencyPanels::forms(const MatrixIn& lags) const {
-  enum Part : Index { kCosines, kSines = 2, kDifferences, kParts };
+// sin(w |d|) / sin w) / n, in which k may lose its last value. Both terms are summed by parts; and
+// a sine transform is the cosine transform of alternating signs, backwards.
+std::vector<FrequencyPanels::Form> FrequencyPanels::forms(const MatrixIn& lags,
+                                                          const MatrixIn& differences,
+                                                          const Vector& differenced) const {
+  enum Part : Index { kCosines, kSines, kDifferences, kParts };
+  const double size = double(n), root = std::sqrt(2 * size);
   Matrix work(lags.rows(), kParts * n);
-  Vector tapered(n);
-  for (Index i = 0; i < lags.rows(); ++i) {
-    const double* k = lags.row(i).data();
-    double *of_sines = &work(i, kSines * n), *differences = &work(i, kDifferences * n);
-    for (Index d = 0; d < n; ++d) {
-      tapered[d] = (d == 0 ? 1 : 2) * (k[d] - k[n - 1]) * double(n - d) / double(n);
-      differences[d] = d + 1 < n ? k[d + 1] - k[d] : differences[d - 1];
-      of_sines[d] = d == 0 ? k[1] - k[n - 1] : d + 1 < n ? differences[d] : 0;
-    }
-    prepare_cosine_sums(tapered.data(), &work(i, kCosines));
-  }
-  transform_.forward(work.data(), AxisView({kParts * lags.rows(), n}, 1), work.data());
   std::vector<Form> out(lags.rows());
-  Vector differences(n);
   for (Index i = 0; i < lags.rows(); ++i) {
     Form& form = out[i];
-    form.diagonal.resize(n), form.error.setZero(n);
-    for (Index p = 0; p < n; ++p) {
-      const Index place = places[p];
-      differences[place] = work(i, kDifferences * n + p);
-      form.diagonal[place] = cosine_sum(&work(i, kCosines), p) +
-          (p == 0 ? double(n) * lags(i, n - 1)
-                  : -work(i, kSines * n + p) / (2 * double(n) * heights_[place] * std::pow(half_sines_[p], 2)));
+    form.diagonal.setZero(n), form.error.setZero(n);
+    for (Index d = 0; d < n; ++d) {
+      const double own = lags(i, d) - lags(i, n - 1), change = differences(i, std::min(d, n - 2));
+      work(i, kCosines * n + d) = (d % 2 ? -1 : 1) * (own - double(n - 1 - d) * change) / size;
+      work(i, kSines * n + d) = d == 0 ? own + change : d + 1 < n ? change : 0;
+      work(i, kDifferences * n + d) = change;
+      form.diagonal[0] += (d == 0 ? 1 : 2) * lags(i, d) * double(n - d) / size;
     }
-    for (int parity : {0, 1}) fit_core(parity, differences, form);
+    form.rounding =
+        differenced[i] + differences.row(i).norm() * (sines_.array() + 1 / size).inverse();
+  }
+  transform_.forward(work.data(), AxisView({kParts * lags.rows(), n}, 1), work.data());
+  Vector transformed(n);
+  for (Index i = 0; i < lags.rows(); ++i) {
+    for (Index p = 0; p < n; ++p) {
+      const Index c = places[p];
+      transformed[c] = work(i, kDifferences * n + p);
+      if (p > 0)
+        out[i].diagonal[c] =
+            root * work(i, kCosines * n + n - p) / (2 * sines_[c]) -
+            work(i, kSines * n + p) / (2 * size * heights_[c] * sines_[c] * sines_[c]);
+    }
+    for (int parity : {0, 1}) fit_core(parity, transformed, out[i]);
   }
   return out;
 }
@@ -177,7 +185,8 @@ void FrequencyPanels::fit_core(int parity, const Vector& differences, Form& form
   core.resize(rank, rank);
   for (Index a = 0; a < rank; ++a) {
     for (Index b = 0; b < a; ++b)
-      core(a, b) = core(b, a) = (values[b] - values[a]) / (2 * (nodes[a] - nodes[b]) * (nodes[a] + nodes[b]));
+      core(a, b) = core(b, a) =
+          (values[b] - values[a]) / (2 * (nodes[a] - nodes[b]) * (nodes[a] + nodes[b]));
     core(a, a) = slopes[a] == 0 ? 0 : -slopes[a] / (4 * nodes[a]);
   }
   for (Index a = 0; a < count; ++a) {
@@ -187,7 +196,8 @@ void FrequencyPanels::fit_core(int parity, const Vector& differences, Form& form
     fitted.resize(panel.size);
     times_lanes(panel.basis, true, &values[a * kNodes], 1, fitted.data());
     for (Index b = 0; b < kNodes; ++b) {
-      for (Index i = 0; i < panel.size; ++i) form.diagonal[panel.first + i] -= half(b, i) * panel.basis(b, i);
+      for (Index i = 0; i < panel.size; ++i)
+        form.diagonal[panel.first + i] -= half(b, i) * panel.basis(b, i);
     }
     // Hilbert's inequality bounds the divided differences of the misfit.
     for (Index i = 0, c = panel.first; i < panel.size; ++i, ++c)
@@ -195,13 +205,15 @@ void FrequencyPanels::fit_core(int parity, const Vector& differences, Form& form
   }
 }
 
-void FrequencyPanels::add_product(const Matrix (&cores)[2], bool transposed, const double* in, Index lanes, double* out) const {
+void FrequencyPanels::add_product(const Matrix (&cores)[2], bool transposed, const double* in,
+                                  Index lanes, double* out) const {
   Vector part;
   for (int parity : {0, 1}) {
     Matrix gathered(cores[parity].rows(), lanes), mixed(gathered.rows(), lanes);
     Index row = 0;
     for (const Panel& panel : panels[parity])
-      times_lanes(panel.basis, false, in + panel.first * lanes, lanes, &gathered(row, 0)), row += kNodes;
+      times_lanes(panel.basis, false, in + panel.first * lanes, lanes, &gathered(row, 0)),
+          row += kNodes;
     times_lanes(cores[parity], transposed, gathered.data(), lanes, mixed.data());
     row = 0;
     for (const Panel& panel : panels[parity]) {

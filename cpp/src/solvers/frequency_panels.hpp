@@ -36,17 +36,22 @@ class FrequencyPanels {
     Vector diagonal;
     Matrix cores[2];  // K, by parity
     Vector error;     // of the interpolation near each frequency, in the matrix's norm
+    Vector rounding;  // of each diagonal entry, in units of a lag's relative error
   };
 
   explicit FrequencyPanels(Index size);
 
-  // Of the Toeplitz matrix that each row of `lags` begins.
-  std::vector<Form> forms(const MatrixIn& lags) const;
+  // Of the Toeplitz matrix that each row of `lags` begins. The high frequencies rest on the
+  // `differences` to the next lag, whose errors are those of lags of length `differenced`, and
+  // their own.
+  std::vector<Form> forms(const MatrixIn& lags, const MatrixIn& differences,
+                          const Vector& differenced) const;
   // For each row, the sum over j of its entries times cos(pi j k / n), for k from 0 to n.
   Matrix cosine_sums(const MatrixIn& rows) const;
 
   // Adds B K B' in to `out`, or with K transposed. Both are (n, lanes), and may be one.
-  void add_product(const Matrix (&cores)[2], bool transposed, const double* in, Index lanes, double* out) const;
+  void add_product(const Matrix (&cores)[2], bool transposed, const double* in, Index lanes,
+                   double* out) const;
 
   const Index n;
   Shape places;  // of each frequency among the coefficients
@@ -54,14 +59,10 @@ class FrequencyPanels {
 
  private:
   Panel make_panel(Index first, Index size) const;
-  // Sets two rows of `out` to sequences whose transforms give cosine_sum() for `row`.
-  void prepare_cosine_sums(const double* row, double* out) const;
-  double cosine_sum(const double* transforms, Index k) const;
   void fit_core(int parity, const Vector& differences, Form& form) const;
 
   CosineTransform transform_;
-  Vector half_sines_, half_cosines_;  // of w_p, for p up to n
-  Vector sines_, heights_;            // sin(w / 2) and h, by coefficient
+  Vector sines_, heights_;  // sin(w / 2) and h, by coefficient
 };
 
 }  // namespace krongp
