@@ -10,8 +10,10 @@ using Given = const Control&;
 void bind_descriptions(py::module_& m) {
   py::class_<Kernel>(m, "Kernel", py::module_local())
       .def(py::init([](const std::string& family, std::optional<double> alpha, bool isotropic,
-                       bool rate, double period, bool sphere) {
-        return Kernel{{}, alpha.value_or(NAN), isotropic, rate, family, !alpha, period, sphere};
+                       bool rate, double period, bool sphere, int scales) {
+        return Kernel{
+            {},    alpha.value_or(NAN), isotropic, rate, family, !alpha, period, sphere, {}, {},
+            scales};
       }))
       .def("combined", [](const Kernel& self, const std::string& how, const Kernel& other) {
         Kernel both;
@@ -28,11 +30,21 @@ void bind_descriptions(py::module_& m) {
       .def(py::init([](const std::vector<std::vector<int>>& monomials, const Array& covariates,
                        const std::string& prior, double multiple, const std::vector<double>& rates,
                        std::optional<double> nugget, std::optional<double> jitter,
-                       const Array& weights, std::size_t outputs, const std::string& solver) {
-        return ModelOptions{Mean::monomials,          monomials, copied(covariates),
-                            value_of(kPriors, prior), multiple,  rates,
-                            nugget.value_or(0),       !nugget,   jitter,
-                            copied(weights),          outputs,   value_of(kSolvers, solver)};
+                       const Array& weights, std::size_t outputs, const std::string& solver,
+                       const std::string& missing) {
+        return ModelOptions{Mean::monomials,
+                            monomials,
+                            copied(covariates),
+                            value_of(kPriors, prior),
+                            multiple,
+                            rates,
+                            nugget.value_or(0),
+                            !nugget,
+                            jitter,
+                            copied(weights),
+                            outputs,
+                            value_of(kSolvers, solver),
+                            value_of(kMissing, missing)};
       }));
 }
 
@@ -42,7 +54,8 @@ py::dict fields(Fit fit) {
                   "sigma2"_a = fit.model.outputs() ? py::object(adopt(fit.output_sigma2))
                                                    : py::float_(fit.sigma2),
                   "nugget"_a = fit.nugget, "information"_a = adopt(fit.information),
-                  "converged"_a = fit.converged, "warnings"_a = listed(fit.warnings));
+                  "converged"_a = fit.converged, "complete_prior"_a = fit.complete_prior,
+                  "warnings"_a = listed(fit.warnings));
 }
 
 py::dict fields(Posterior p) {
@@ -54,7 +67,8 @@ py::dict fields(Posterior p) {
                   "accepted"_a = adopt(std::move(p.accepted)),
                   "acceptance_rate"_a = p.acceptance_rate, "evaluations"_a = p.evaluations,
                   "failed"_a = p.failed, "divergences"_a = p.divergences,
-                  "surface_error"_a = p.surface_error, "surface_outside"_a = p.surface_outside,
+                  "complete_prior"_a = p.complete_prior, "surface_error"_a = p.surface_error,
+                  "surface_outside"_a = p.surface_outside,
                   "surface_declined"_a = p.surface_declined, "warnings"_a = listed(p.warnings));
 }
 
@@ -82,6 +96,7 @@ void bind_model(py::module_& m) {
              for (const Factor& factor : self.factors()) alphas.push_back(factor.kernel.alpha);
              return alphas;
            })
+      .def("imputes", &Model::imputes)
       .def("jitter", &Model::jitter)
       .def("nugget",
            [](const Model& self) {
@@ -274,6 +289,7 @@ void bind_chain(py::module_& m) {
                   })
       .def("save", [](const Chain& self) { return py::bytes(self.save()); })
       .def("model", [](const Chain& self) { return self.model(); })
+      .def("complete_prior", &Chain::complete_prior)
       .def("warnings", [](const Chain& self) { return listed(self.warnings()); })
       .def("set_y",
            [](Chain& self, const Array& y, const Run& run) {

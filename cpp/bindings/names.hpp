@@ -21,11 +21,14 @@ constexpr Named<krongp::Prior> kPriors[] = {
 constexpr Named<krongp::Objective> kObjectives[] = {{"likelihood", krongp::Objective::likelihood},
                                                     {"posterior", krongp::Objective::posterior}};
 
-constexpr Named<krongp::Method> kMethods[] = {{"auto", krongp::Method::automatic},
-                                              {"gibbs", krongp::Method::gibbs},
-                                              {"marginal", krongp::Method::marginal},
-                                              {"surface", krongp::Method::surface},
-                                              {"hamiltonian", krongp::Method::hamiltonian}};
+constexpr Named<krongp::Method> kMethods[] = {
+    {"auto", krongp::Method::automatic},          {"gibbs", krongp::Method::gibbs},
+    {"marginal", krongp::Method::marginal},       {"surface", krongp::Method::surface},
+    {"hamiltonian", krongp::Method::hamiltonian}, {"imputation", krongp::Method::imputation}};
+
+constexpr Named<krongp::Missing> kMissing[] = {{"auto", krongp::Missing::automatic},
+                                               {"exact", krongp::Missing::exact},
+                                               {"impute", krongp::Missing::impute}};
 
 constexpr Named<krongp::Solver> kSolvers[] = {{"auto", krongp::Solver::automatic},
                                               {"dense", krongp::Solver::dense},

@@ -8,6 +8,7 @@ from ._inference.fit import Fit
 from ._inference.kernels import (
     Kernel,
     Matern,
+    MaternField,
     PowerExponential,
     Product,
     RationalQuadratic,
@@ -55,6 +56,7 @@ __all__ = [
     "KroneckerCholesky",
     "KrongpWarning",
     "Matern",
+    "MaternField",
     "Model",
     "NumericalError",
     "Outputs",

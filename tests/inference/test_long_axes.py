@@ -268,3 +268,44 @@ def test_levels_far_from_most_holes_are_left_out_exactly(mean):
         for solver in ("auto", "dense")
     )
     np.testing.assert_allclose([own.mean, own.sd], [dense.mean, dense.sd], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "kernel", [kg.PowerExponential(), kg.Matern(1.2), kg.RationalQuadratic(1)], ids=repr
+)
+@pytest.mark.parametrize(("stations", "nugget", "lost"), [(0, 1e-3, 0), (2, 1e-4, 0), (2, 1e-2, 7)])
+@pytest.mark.parametrize("ranges", [0.3, 4])
+def test_a_range_as_long_as_an_even_axis_gives_the_dense_references_densities(
+    kernel, stations, nugget, lost, ranges
+):
+    axes = [np.array([0, 0.7]), np.arange(431.0)[::-1]][-1 - bool(stations) :]
+    xi = [1, ranges / 431][-len(axes) :]
+    y = kg.simulate(axes, kernel=kernel, xi=xi, sigma2=1, nugget=nugget, seed=1)
+    y.flat[np.random.default_rng(1).choice(y.size, lost)] = np.nan
+    model = kg.Model(axes, y, kernel=kernel, mean="linear", nugget="estimate", solver="structured")
+    dense = Dense(
+        axes, y, [kernel] * y.ndim, np.eye(y.ndim + 1, y.ndim, -1, dtype=int), nugget="estimate"
+    )
+    p = np.append(xi, nugget)
+    assert model.log_marginal_likelihood(xi, nugget=nugget) == pytest.approx(
+        dense.log_marginal_likelihood(p), abs=1e-6
+    )
+    assert model.log_prior(xi, nugget=nugget) == pytest.approx(dense.log_prior(p), abs=1e-6)
+    dense = kg.Model(axes, y, kernel=kernel, mean="linear", nugget="estimate", solver="dense")
+    slopes = (
+        each.log_marginal_likelihood_gradient(xi, nugget=nugget) * p for each in (model, dense)
+    )
+    np.testing.assert_allclose(*slopes, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "kernel", [kg.Spherical(), kg.Matern(1.2, period=37.3) * kg.Matern(1.2)], ids=repr
+)
+def test_a_long_range_with_a_kink_or_a_cycle_is_not_interpolated(kernel):
+    t, xi = np.arange(700.0), [0.05, 1 / 400][-len(kernel.families) :]
+    y = kg.simulate([t], kernel=kernel, xi=xi, sigma2=1, nugget=1e-3, seed=1)
+    ours, theirs = (
+        kg.Model([t], y, kernel=kernel, nugget=1e-3, solver=solver).log_posterior(xi)
+        for solver in ("structured", "dense")
+    )
+    assert ours == pytest.approx(theirs, abs=1e-6)

@@ -77,8 +77,8 @@ def changed(array, index, value):
         (
             [np.arange(100)] * 2,
             np.where(np.tri(100), np.nan, 1),
-            {},
-            "5050 missing cells but the limit is 4000",
+            {"missing": "exact"},
+            "5050 missing cells but the limit of the exact path is 4000",
         ),
     ],
 )

@@ -37,6 +37,7 @@ class KRONGP_API Chain {
 
   // The model as given, with its jitter fixed at the value used.
   const Model& model() const;
+  bool complete_prior() const;  // as in Fit
   // From the warm-up.
   const std::vector<Warning>& warnings() const;
   // From the latest set_y or step. Each trouble is reported by the call in which it shows.

@@ -32,15 +32,25 @@ typedef struct krongp_emulator
 
 /* Statuses. */
 enum { KRONGP_OK, KRONGP_BAD_INPUT, KRONGP_NUMERICAL, KRONGP_NO_MEMORY, KRONGP_INTERNAL };
-/* Kernel families, and flags to add together. */
-enum { KRONGP_POWER_EXPONENTIAL, KRONGP_MATERN, KRONGP_RATIONAL_QUADRATIC, KRONGP_SPHERICAL };
+/* Kernel families, and flags to add together. A field is the kernel of every one of two or three
+ * even factors. */
+enum {
+  KRONGP_POWER_EXPONENTIAL,
+  KRONGP_MATERN,
+  KRONGP_RATIONAL_QUADRATIC,
+  KRONGP_SPHERICAL,
+  KRONGP_MATERN_FIELD
+};
 enum { KRONGP_ISOTROPIC = 1, KRONGP_RATE = 2, KRONGP_SPHERE = 4, KRONGP_ESTIMATE_ALPHA = 8 };
 /* Ways to combine two kernels. */
 enum { KRONGP_SUM, KRONGP_PRODUCT };
-/* What an element of xi is. A factor has its ranges first, then any alphas, then any shares. */
-enum { KRONGP_RANGE, KRONGP_ROUGHNESS, KRONGP_SHARE };
+/* What an element of xi is. A factor has its ranges first, then any alphas, then any shares. A
+ * field has all its ranges first, and its ratios last. */
+enum { KRONGP_RANGE, KRONGP_ROUGHNESS, KRONGP_SHARE, KRONGP_RATIO };
 /* Solvers. */
 enum { KRONGP_SOLVER_AUTO, KRONGP_SOLVER_DENSE, KRONGP_SOLVER_STRUCTURED };
+/* Paths for missing cells. */
+enum { KRONGP_MISSING_AUTO, KRONGP_MISSING_EXACT, KRONGP_MISSING_IMPUTE };
 /* Means. */
 enum { KRONGP_MEAN_ZERO, KRONGP_MEAN_CONSTANT, KRONGP_MEAN_LINEAR };
 /* Priors. */
@@ -54,10 +64,18 @@ enum {
 /* What a fit maximises. */
 enum { KRONGP_LIKELIHOOD, KRONGP_POSTERIOR };
 /* Samplers. */
-enum { KRONGP_AUTO, KRONGP_GIBBS, KRONGP_MARGINAL, KRONGP_SURFACE, KRONGP_HAMILTONIAN };
+enum {
+  KRONGP_AUTO,
+  KRONGP_GIBBS,
+  KRONGP_MARGINAL,
+  KRONGP_SURFACE,
+  KRONGP_HAMILTONIAN,
+  KRONGP_IMPUTATION
+};
 /* A result's arrays: (chains, draws) for a posterior, and then an axis for xi and theta.
  * ALPHA (each factor's fixed one, or NaN), JITTER, CONVERGED (1 or 0; fits only) and DIVERGENCES
- * (posteriors only) are not per draw. */
+ * (posteriors only) are not per draw. Nor are IMPUTED and COMPLETE_PRIOR, each 1 or 0: whether the
+ * missing cells were imputed, and whether the complete grid's prior stood in. */
 enum {
   KRONGP_XI,
   KRONGP_SIGMA2,
@@ -66,7 +84,9 @@ enum {
   KRONGP_ALPHA,
   KRONGP_JITTER,
   KRONGP_CONVERGED,
-  KRONGP_DIVERGENCES
+  KRONGP_DIVERGENCES,
+  KRONGP_IMPUTED,
+  KRONGP_COMPLETE_PRIOR
 };
 
 /* The message of this thread's last call that returns a status, and its warnings, one a line.
@@ -89,6 +109,9 @@ KRONGP_API int krongp_spec_combine_kernels(krongp_spec* spec, int combination);
 KRONGP_API int krongp_spec_add_factor_with_kernel(krongp_spec* spec, const double* points,
                                                   size_t levels, size_t columns);
 KRONGP_API int krongp_spec_set_solver(krongp_spec* spec, int solver);
+/* For the factors so far, which must be those of a field. */
+KRONGP_API int krongp_spec_set_scales(krongp_spec* spec, int scales);
+KRONGP_API int krongp_spec_set_missing(krongp_spec* spec, int path);
 KRONGP_API int krongp_spec_set_mean(krongp_spec* spec, int mean);
 /* `powers` is (terms, columns of all factors), and replaces the mean. */
 KRONGP_API int krongp_spec_set_monomials(krongp_spec* spec, const int* powers, size_t terms,

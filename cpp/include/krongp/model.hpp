@@ -49,6 +49,9 @@ class KRONGP_API Model {
   bool estimates_nugget() const;
   double nugget() const;  // if it is fixed
   std::optional<double> jitter() const;
+  // Whether condition() and predictions impute the missing cells. A result's model does if the
+  // result did.
+  bool imputes() const;
   // In the model of an empirical Bayes result, the rates for 1 / sigma2, or for that of each
   // output, and then for each parameter.
   std::vector<double> prior_rates() const;
@@ -104,6 +107,8 @@ struct Fit {
   // With outputs, each one's sigma2. Then theta has a row for each, sigma2 above is NaN, and the
   // information is that of one output, about its log sigma2.
   std::vector<double> output_sigma2 = {};
+  bool complete_prior =
+      false;  // whether the complete grid's prior stood in for that of the observed cells
 };
 
 struct Posterior {
@@ -122,6 +127,7 @@ struct Posterior {
   std::vector<Warning> warnings = {};
   // Method::hamiltonian: the trajectories after warm-up whose energy blew up. They were rejected.
   std::size_t divergences = 0;
+  bool complete_prior = false;  // as in Fit
 };
 
 }  // namespace krongp

@@ -11,9 +11,11 @@
 namespace krongp {
 
 constexpr std::ptrdiff_t kMaxLevels = 20000;  // of a factor whose matrix must be dense
+// Of those that are handled exactly. A mask that repeats along other factors counts once.
 constexpr std::ptrdiff_t kMaxMissingCells = 4000;
 
-enum class Family { power_exponential, matern, rational_quadratic, spherical };
+// The last is no product over the factors: it is the kernel of all of two or three even axes.
+enum class Family { power_exponential, matern, rational_quadratic, spherical, matern_field };
 
 enum class Combination { none, sum, product };
 
@@ -34,15 +36,22 @@ struct Kernel {
   // a parameter of its own, the first part's share of the variance.
   Combination combination = Combination::none;
   std::vector<Kernel> parts = {};
+  int scales = 1;  // Family::matern_field only: the terms of its sum, each of a longer range
 };
 
 // What an element of xi is. A factor has its inverse ranges first, then any alphas, then any
-// shares, each in the order in which its kernel is written.
-enum class ParameterKind { range, alpha, share };
+// shares, each in the order in which its kernel is written. A field has a range for each axis, any
+// alpha, and for each further scale a share and then for each a ratio of ranges.
+enum class ParameterKind { range, alpha, share, ratio };
 
 // Structured solvers take time linear in the levels of a long axis. Results differ only by
 // rounding.
 enum class Solver { automatic, dense, structured };
+
+// How fits, samplers and predictions treat missing cells. Imputation takes any number of them, in
+// memory linear in the cells, and the complete grid's prior. Densities are exact or refused,
+// whatever this says.
+enum class Missing { automatic, exact, impute };
 
 // A set of points. A design is the Cartesian product of its factors.
 struct Factor {
@@ -85,6 +94,7 @@ struct ModelOptions {
   // share the parameters, the covariates, the weights and the missing cells.
   std::size_t outputs = 0;
   Solver solver = Solver::automatic;
+  Missing missing = Missing::automatic;
 };
 
 enum class Objective { likelihood, posterior };
@@ -94,7 +104,7 @@ struct FitOptions {
   bool roughness = false;  // first estimate each alpha by maximum likelihood
 };
 
-enum class Method { automatic, gibbs, marginal, surface, hamiltonian };
+enum class Method { automatic, gibbs, marginal, surface, hamiltonian, imputation };
 
 struct SampleOptions {
   std::size_t draws = 1000;  // per chain

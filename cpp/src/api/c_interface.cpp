@@ -49,7 +49,7 @@ Enum choice(int value, Enum last, const char* name) {
 Kernel family_of(int family, double alpha, int flags, double period) {
   require(flags >= 0 && flags < 2 * KRONGP_ESTIMATE_ALPHA, "flags is ", flags,
           "; add up the header's flags");
-  return {choice(family, Family::spherical, "family"),
+  return {choice(family, Family::matern_field, "family"),
           alpha,
           bool(flags & KRONGP_ISOTROPIC),
           bool(flags & KRONGP_RATE),
@@ -127,6 +127,8 @@ krongp_result* wrap(const krongp_model& source, Result result, std::uint64_t see
       out->undrawn = true, out->seed = seed;
     }
   }
+  fields[KRONGP_IMPUTED] = {double(result.model.imputes())};
+  fields[KRONGP_COMPLETE_PRIOR] = {double(result.complete_prior)};
   fields[KRONGP_JITTER] = {result.model.jitter().value_or(0)};
   for (const Factor& factor : result.model.factors())
     fields[KRONGP_ALPHA].push_back(
@@ -214,6 +216,19 @@ int krongp_spec_add_factor_with_kernel(krongp_spec* spec, const double* points, 
 int krongp_spec_set_solver(krongp_spec* spec, int solver) {
   return guarded(
       [&] { present(spec, "spec").options.solver = choice(solver, Solver::structured, "solver"); });
+}
+
+int krongp_spec_set_scales(krongp_spec* spec, int scales) {
+  return guarded([&] {
+    require(!present(spec, "spec").factors.empty(),
+            "the spec has no factors; add those of the field first");
+    for (Factor& factor : spec->factors) factor.kernel.scales = scales;
+  });
+}
+
+int krongp_spec_set_missing(krongp_spec* spec, int path) {
+  return guarded(
+      [&] { present(spec, "spec").options.missing = choice(path, Missing::impute, "path"); });
 }
 
 int krongp_model_xi_kinds(const krongp_model* model, int* kinds, size_t room, size_t* size) {
@@ -343,7 +358,7 @@ int krongp_model_sample(const krongp_model* model, size_t draws, size_t chains, 
   return guarded([&] {
     auto& made = cleared(result);
     const krongp_model& own = present(model, "model");
-    const SampleOptions options{draws, chains, {}, choice(method, Method::hamiltonian, "method"),
+    const SampleOptions options{draws, chains, {}, choice(method, Method::imputation, "method"),
                                 seed,  {},     {}};
     made = wrap(own, own.model.sample(options, own.control), seed);
   });

@@ -5,7 +5,7 @@
 #include "estimate/jitter.hpp"
 #include "sample/chain_monitor.hpp"
 #include "sample/hamiltonian.hpp"
-#include "sample/marginal.hpp"
+#include "sample/imputation_sampler.hpp"
 
 namespace krongp {
 
@@ -17,7 +17,7 @@ constexpr double kLocalShare = 0.25;
 
 struct Chain::Impl {
   Impl(const Problem& given, Walker walking, MarginalMoves fitted, std::vector<Dynamics> regions)
-      : problem(given),
+      : problem(given.imputes() ? given.completed({}) : given),
         model(Model::Impl::wrap(given)),
         walker(std::move(walking)),
         moves(std::move(fitted)),
@@ -25,6 +25,8 @@ struct Chain::Impl {
              std::vector<double>(given.width() * given.mean->size()), 0, 0,
              std::vector<double>(given.observations->outputs)} {
     for (auto& density : densities) density = std::make_unique<Density>(problem);
+    if (given.imputes()) imputation.emplace(given, moves.proposal);
+    settled.imputes = given.imputes(), settled.complete_prior = given.complete_prior;
     settled.jitter = problem.jitter;
     settled.nugget = problem.nugget;
     settled.ceiling = walker.ceiling;
@@ -38,6 +40,11 @@ struct Chain::Impl {
 
   // Once y has changed, what warm-up learnt may be far off; a local step still moves.
   void move() {
+    if (imputation) {
+      refresh(imputation->draw_completion(walker.current->u, walker.random));
+      imputation->make(walker, *densities[0]);
+      return;
+    }
     const auto keep = [&](bool moved) {
       if (moved) densities[0].swap(densities[1]);
     };
@@ -47,9 +54,17 @@ struct Chain::Impl {
       keep(moves.make(Move::local, walker, *densities[1]));
   }
 
+  // The problem with the user's data.
+  const Problem& observed() const { return imputation ? imputation->observed : problem; }
+  // A number that another model or other data would not give.
+  double fingerprint() const {
+    return imputation ? std::log(observed().response->residual.squaredNorm())
+                      : walker.current->log_density();
+  }
+
   void settle() {
     settled.random = walker.random.state;
-    settled.log_density = walker.current->log_density();
+    settled.log_density = fingerprint();
     settled.u = walker.current->u;
     settled.sigma2 = draw.sigma2;
     settled.theta = draw.theta;
@@ -97,6 +112,8 @@ struct Chain::Impl {
   Walker walker;
   MarginalMoves moves;
   std::optional<HamiltonianMoves> trajectories;  // in place of the independent proposals
+  // In place of both. Each step draws the missing cells afresh, so they are no part of the state.
+  std::optional<ImputationMoves> imputation;
   // The first holds the current point's factorisations, and the second tries the proposals.
   std::unique_ptr<Density> densities[2];
   ChainState settled;  // as of the last whole step
@@ -115,12 +132,17 @@ Chain::Chain(const Model& model, std::uint64_t seed, std::optional<std::size_t> 
              const Control& control) {
   Session session(control);
   require(warmup.value_or(0) <= 1e12, "warmup is ", warmup.value_or(0), "; pass at most 1e12");
-  const Start& start = model.impl_->start();
-  const Problem& problem = start.search.problem;
+  // Of a chain that takes a thousand steps.
+  constexpr double kEvaluations = 2000, kSolves = 5000;
+  const Start& start =
+      model.impl_->start(model.impl_->problem.prefers_imputing(kEvaluations, kSolves));
+  const Problem& problem = start.search.settled();
   Walkers walkers(start, 1, seed, Origin::heaviest_mode);
   MarginalMoves moves{Proposal(start.modes)};
   std::vector<Dynamics> regions;
-  if (prefers_hamiltonian(start)) {
+  if (problem.imputes()) {
+    moves = warm_up_imputing(start, warmup, walkers).marginal;
+  } else if (prefers_hamiltonian(start)) {
     regions = tune_dynamics(start, Index(warmup.value_or(hamiltonian_warmup(problem, 1))), !warmup,
                             walkers)
                   .regions;
@@ -141,6 +163,10 @@ Chain Chain::resume(const Model& model, const std::string& bytes, const Control&
   Session session(control);
   Problem problem = model.impl_->problem;
   ChainState state = ChainState::read(bytes, problem);
+  const std::optional<Problem> on_path = state.imputes ? problem.imputing() : problem.exactly();
+  require(on_path.has_value(), ChainState::kMismatch);
+  problem = *on_path;
+  problem.complete_prior = state.complete_prior;
   problem.jitter = state.jitter;
   if (state.nugget > 0) problem.set_nugget(state.nugget);
   problem.automatic_jitter = false;
@@ -153,10 +179,12 @@ Chain Chain::resume(const Model& model, const std::string& bytes, const Control&
   walker.current->u = state.u;
   auto impl = std::make_unique<Impl>(problem, std::move(walker),
                                      MarginalMoves{Proposal(state.components)}, state.regions);
-  impl->refresh(state.y.empty() ? problem : problem.with_response(state.y));
+  if (!state.y.empty()) problem = impl->observed().with_response(state.y);
+  if (!state.y.empty() && state.imputes) impl->imputation->observed = problem;
+  if (!state.imputes) impl->refresh(problem);
   const State& current = *impl->walker.current;
   // Another build rounds differently; where that is unbounded there is nothing to check.
-  require(std::abs(current.log_density() - state.log_density) <=
+  require(std::abs(impl->fingerprint() - state.log_density) <=
               1e-9 * (1 + std::abs(state.log_density)) + 10 * current.rounding.bound,
           ChainState::kMismatch);
   if (!state.y.empty()) impl->monitor.note_new_data();
@@ -172,11 +200,11 @@ void Chain::set_y(View y, const Control& control) {
   Session session(control);
   Impl& chain = *impl_;
   chain.latest_warnings.clear();
-  const Problem changed = chain.problem.with_response(y);
+  const Problem changed = chain.observed().with_response(y);
   check_variation(changed);
   const auto warning = check_fixed_jitter(changed, Interactions(changed).defect());
   chain.settled.y.reserve(y.size);
-  chain.refresh(changed);
+  chain.imputation ? void(chain.imputation->observed = changed) : chain.refresh(changed);
   chain.settled.y.assign(y.data, y.data + y.size);
   chain.settle();
   chain.monitor.note_new_data();
@@ -195,12 +223,16 @@ const Chain::Draw& Chain::step(std::size_t count, const Control& control) {
     advance_stage();
   }
   if (count > 0)
-    chain.latest_warnings = chain.monitor.report(chain.problem, chain.moves.proposal, chain.walker);
+    chain.latest_warnings =
+        chain.monitor.report(chain.observed(), chain.moves.proposal, chain.walker);
   return chain.draw;
 }
 
 const Chain::Draw& Chain::current() const { return impl_->draw; }
 const Model& Chain::model() const { return impl_->model; }
+bool Chain::complete_prior() const {
+  return impl_->settled.imputes || impl_->settled.complete_prior;
+}
 const std::vector<Warning>& Chain::warnings() const { return impl_->warnings; }
 const std::vector<Warning>& Chain::latest_warnings() const { return impl_->latest_warnings; }
 

@@ -7,7 +7,8 @@ namespace {
 
 // A tag, then 8-byte little-endian words. The lowest version that can hold the state is written, so
 // that as many releases as possible read it.
-enum Version : char { kOneComponent = '1', kMixture = '2', kHamiltonian = '3' };
+enum Version : char { kOneComponent = '1', kMixture = '2', kHamiltonian = '3', kMasked = '4' };
+enum Flag : std::uint64_t { kImputes = 1, kCompletePrior = 2 };
 constexpr char kTag[] = "krongpC";
 
 // The words whose number is known once the model and the number of components are.
@@ -55,12 +56,17 @@ bool usable(Dynamics& region) {
 
 std::string ChainState::write() const {
   const std::uint64_t count = components.size(), region_count = regions.size(), y_size = y.size();
-  const char version = region_count > 0 ? kHamiltonian : count > 1 ? kMixture : kOneComponent;
+  const std::uint64_t flags = imputes * kImputes + complete_prior * kCompletePrior;
+  const char version = flags > 0          ? kMasked
+                       : region_count > 0 ? kHamiltonian
+                       : count > 1        ? kMixture
+                                          : kOneComponent;
   Writer writer{std::string(kTag) + version};
   writer(&jitter, 1);
   writer(&nugget, 1);
   writer(&count, version >= kMixture);
   writer(&region_count, version >= kHamiltonian);
+  writer(&flags, version >= kMasked);
   transfer(writer, *this);
   writer(&y_size, 1);
   writer(y.data(), Index(y_size));
@@ -69,16 +75,19 @@ std::string ChainState::write() const {
 
 ChainState ChainState::read(const std::string& bytes, const Problem& problem) {
   require(bytes.size() >= 8 && bytes.compare(0, 7, kTag) == 0 && bytes[7] >= kOneComponent &&
-              bytes[7] <= kHamiltonian,
+              bytes[7] <= kMasked,
           "this is not a chain's state that this version can read; pass what a chain saved, or "
           "upgrade krongp");
   Reader reader(bytes, kMismatch);
   ChainState state;
-  std::uint64_t count = 1, region_count = 0, y_size = 0;
+  std::uint64_t count = 1, region_count = 0, flags = 0, y_size = 0;
   reader(&state.jitter, 1);
   reader(&state.nugget, 1);
   reader(&count, bytes[7] >= kMixture);
   reader(&region_count, bytes[7] >= kHamiltonian);
+  reader(&flags, bytes[7] >= kMasked);
+  state.imputes = flags == kImputes, state.complete_prior = flags == kCompletePrior;
+  require(flags <= kCompletePrior && (flags == 0 || problem.missing->size() > 0), kMismatch);
   const Index size = state.nugget > 0 ? problem.parameters->xi_size() : problem.parameters->size();
   require(state.jitter >= 0 && state.jitter <= 1 && state.nugget >= 0 &&
               (state.nugget > 0 || problem.nugget == 0) && count >= 1 &&

@@ -16,8 +16,10 @@ struct ChainState {
       "made from";
 
   double jitter = 0, nugget = 0;
+  bool imputes = false, complete_prior = false;
   Random::State random{};
-  double ceiling = 0, precision_rate = 0, sigma2 = 0, log_density = 0;
+  double ceiling = 0, precision_rate = 0, sigma2 = 0;
+  double log_density = 0;  // or if the chain imputes, the log of the detrended y's sum of squares
   Vector u;
   std::vector<Proposal::Component> components;
   std::vector<Dynamics> regions;  // empty unless the chain is Hamiltonian

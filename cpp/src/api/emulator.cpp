@@ -84,19 +84,46 @@ struct Emulator::Impl {
     }
   }
 
+  // The model's problem, with any preconditioner that the points share.
+  const Problem& prepared() {
+    return prepared_.get(
+        [&] { return preconditioned(model->calibrated(), points[points.size() / 2]); });
+  }
+
+  // What imputed cells add to the targets' variances, as Targets holds it. The points share the
+  // probes and the estimate, which a few probes each would leave too rough for their own quantiles.
+  Vector probed_hole_variances(const Targets& targets) {
+    constexpr Index kMostPoints = 24;
+    const Shape some = spread_indices(Index(points.size()), kMostPoints);
+    const Index each = 1 + (probe_count(prepared()) - 1) / Index(some.size());
+    begin_stage("imputing", each * Index(some.size()));
+    Vector pooled = Vector::Zero(targets.size);
+    for (Index i = 0; i < Index(some.size()); ++i) {
+      with_kriging(some[i], [&](const Kriging& kriging) {
+        Vector sums = Vector::Zero(targets.size);
+        kriging.probe_hole_variances(targets, i * each, each, sums);
+        pooled += kriging.variance_unit() / double(each * Index(some.size())) * sums;
+      });
+    }
+    return pooled;
+  }
+
   // Calls use(kriging) at one of the points. A single one is kept for later calls.
   template <class Use>
   void with_kriging(Index which, const Use& use) {
-    const auto make = [&] { return Kriging(model->calibrated(), points[which]); };
+    const auto make = [&] { return Kriging(prepared(), points[which]); };
     points.size() == 1 ? use(single.get(make)) : use(make());
   }
 
-  void predict(const Targets& targets, const PredictOptions& options, const PredictionView& out) {
-    const Problem& problem = model->calibrated();
+  void predict(Targets targets, const PredictOptions& options, const PredictionView& out) {
+    const Problem& problem = prepared();
     const Students students({posterior_freedom(problem)}, options.level);
     const Index m = problem.width();
     check_output(out, targets.size * m);
     if (targets.size == 0) return;
+    Vector probed;
+    if (problem.imputes() && targets.size * Index(points.size()) > probe_count(problem))
+      targets.hole_variances = (probed = probed_hole_variances(targets)).data();
     const std::vector<Targets> tiles = targets.prediction_tiles(problem);
     const bool mixed = points.size() > 1;
     for (std::size_t first = 0, last = 0; first < tiles.size(); first = last) {
@@ -107,8 +134,13 @@ struct Emulator::Impl {
       const auto component = [&](Index which, double* location, double* scale) {
         with_kriging(which, [&](const Kriging& kriging) {
           std::vector<Kriging::Parts> parts(worker_count());
+          // On a grid, the copies of a mask that repeats share their work across the tiles.
+          const bool shared = targets.grid && problem.hole_path == HolePath::repeated;
+          const Vector of_holes =
+              shared ? Vector(kriging.variance_unit() * kriging.hole_variances(targets)) : Vector();
           parallel_for(Index(last - first), true, [&](Index i, int worker) {
-            const Targets& tile = tiles[first + i];
+            Targets tile = tiles[first + i];
+            if (shared) tile.hole_variances = &of_holes[tile.offset];
             const Index at = tile.offset * m - offset;
             kriging.predict(tile, options.noise, parts[worker], location + at, scale + at);
             require_sound(location + at, tile.size * m);
@@ -131,6 +163,9 @@ struct Emulator::Impl {
   std::shared_ptr<Model::Impl> model;
   std::vector<Vector> points;
   Lazy<Kriging> single;
+
+ private:
+  Lazy<Problem> prepared_;
 };
 
 Emulator::Emulator(const Model& model, View parameters)
@@ -161,9 +196,20 @@ void Emulator::predict_points(View points, View covariates, const PredictOptions
           " numbers; pass ", design.columns, " for each of the ", size, " predictions");
   require_finite(points, "X");
   check_covariates(problem, covariates, double(size));
-  impl_->predict(
-      Scattered(design, as_matrix(points.data, size, design.columns), covariates.data).targets,
-      options, out);
+  const Scattered scattered(design, as_matrix(points.data, size, design.columns), covariates.data);
+  const Lattice lattice(problem, scattered.targets);
+  if (lattice.places.empty()) return impl_->predict(scattered.targets, options, out);
+  const Index m = problem.width();
+  check_output(out, size * m);
+  Prediction whole(lattice.targets.size * m);
+  impl_->predict(lattice.targets, options, whole.view());
+  for (const auto& [from, to] : {std::pair(&whole.mean, out.mean),
+                                 {&whole.sd, out.sd},
+                                 {&whole.lower, out.lower},
+                                 {&whole.upper, out.upper}}) {
+    for (Index i = 0; i < size; ++i)
+      std::copy_n(from->data() + lattice.places[i] * m, m, to + i * m);
+  }
 }
 
 void Emulator::leave_one_out(std::optional<std::size_t> factor, double level,
@@ -259,7 +305,7 @@ SobolIndices Emulator::sobol(const SobolOptions& options, const Control& control
   std::vector<std::unique_ptr<const Kriging>> kept;
   for (Index i : spread_indices(Index(impl_->points.size()),
                                 std::clamp<Index>(Index(kKeptNumbers / numbers), 1, kMostKept)))
-    kept.push_back(std::make_unique<Kriging>(problem, impl_->points[i]));
+    kept.push_back(std::make_unique<Kriging>(impl_->prepared(), impl_->points[i]));
   const double count = double(kept.size()), freedom = posterior_freedom(problem);
 
   Predictor predictor{problem.width(), count * kept[0]->cost(), design.size, {}, {}, {}};

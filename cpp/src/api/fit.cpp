@@ -8,8 +8,16 @@ namespace krongp {
 
 Fit Model::fit(const FitOptions& options, const Control& control) const {
   Session session(control);
-  Roughness rough{impl_->problem, {}, true, {}};
-  if (options.roughness) rough = estimate_roughness(impl_->problem);
+  // A search takes about the first number of exact evaluations, or the second of solves.
+  constexpr double kEvaluations = 60, kSolves = 300;
+  const Problem& given = impl_->problem;
+  Roughness rough{!options.roughness && given.prefers_imputing(kEvaluations, kSolves)
+                      ? given.imputing()
+                      : given,
+                  {},
+                  true,
+                  {}};
+  if (options.roughness) rough = estimate_roughness(given);
   const bool likelihood = options.objective == Objective::likelihood;
   const ModeSearch search =
       search_modes(rough.problem, likelihood ? Goal::likelihood : Goal::posterior, rough.u);
@@ -17,13 +25,16 @@ Fit Model::fit(const FitOptions& options, const Control& control) const {
   const Vector parameters = search.problem.parameters->to_user(maximum.u);
   Fit fit = [&] {
     try {
-      return Impl::wrap(search.problem).condition(view_of(parameters), control);
+      return Impl::wrap(search.settled()).condition(view_of(parameters), control);
     } catch (const NumericalError&) {
+      if (search.observed) throw;
       throw NumericalError(
           "the search ends at a range so extreme that the information overflows; use a larger "
           "alpha, or sample");
     }
   }();
+
+  fit.complete_prior = !likelihood && (search.observed || search.problem.complete_prior);
 
   // The search has already judged the accuracy, and may have had something to say twice.
   fit.warnings = rough.warnings;

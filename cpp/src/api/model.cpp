@@ -1,5 +1,6 @@
 // Model: construction and densities.
 #include "api/model_impl.hpp"
+#include "evaluate/preconditioner.hpp"
 #include "model/propriety.hpp"
 #include "sample/draws.hpp"
 #include "support/session.hpp"
@@ -36,7 +37,7 @@ auto evaluate(Model::Impl& impl, View parameters, const Reading& reading, const 
   State state(impl.problem);
   state.u = impl.problem.parameters->to_unbounded(parameters);
   std::unique_ptr<Density> density = impl.density.take();
-  if (!density) density = std::make_unique<Density>(impl.calibrated());
+  if (!density) density = std::make_unique<Density>(impl.exact());
   if (!density->evaluate(state, reading.with_prior, reading.with_data)) {
     if (impl.problem.course(state.u.data()) == Problem::Course::give_up)
       throw NumericalError(impl.problem.why_given_up());
@@ -83,6 +84,27 @@ std::vector<double> flat(const Matrix& matrix) {
   return {matrix.data(), matrix.data() + matrix.size()};
 }
 
+// From a state that holds the data's members.
+Fit fit_at(View parameters, State& state, Density& density) {
+  Problem fixed = density.problem;
+  fixed.automatic_jitter = false;
+  Fit fit{Model::Impl::wrap(fixed)};
+  fit.xi.resize(fixed.parameters->xi_size());
+  fixed.parameters->split(parameters, fit.xi.data(), fit.nugget = fixed.nugget);
+  const Index q = fixed.mean->size();
+  fit.sigma2 = fixed.outputs ? NAN : state.at.s2 / double(fixed.freedom());
+  fit.theta.resize(fixed.width() * q);
+  if (!fixed.outputs) fixed.user_theta(state.at.theta.data(), fit.theta.data());
+  for (Index j = 0; fixed.outputs && j < fixed.width(); ++j) {
+    fit.output_sigma2.push_back(state.at.output_s2[j] / double(fixed.freedom()));
+    fixed.user_theta(state.at.output_theta.data() + j * q, fit.theta.data() + j * q, j);
+  }
+  Matrix matrix = information_matrix(density, state, Information::restricted) / 2;
+  if (!fixed.outputs) matrix.row(0) /= fit.sigma2, matrix.col(0) /= fit.sigma2;
+  fit.information = flat(matrix);
+  return fit;
+}
+
 }  // namespace
 
 const Model::Impl::Calibrated& Model::Impl::calibration() {
@@ -107,6 +129,15 @@ const Model::Impl::Calibrated& Model::Impl::calibration() {
   });
 }
 
+const Problem& Model::Impl::exact() {
+  if (!problem.imputes()) return calibrated();
+  require(problem.exactly().has_value(), "y has ", problem.missing->size(),
+          " missing cells, and a density is exact only up to ", kMaxMissingCells,
+          ", or as many in a mask that repeats along other axes; fit, sample, chain, condition, "
+          "predict and simulate work, by imputing them");
+  return exact_.get([&] { return *calibrated().exactly(); });
+}
+
 Model::Model(std::vector<Factor> factors, View y, const ModelOptions& options,
              const Control& control) {
   Session session(control);
@@ -127,18 +158,19 @@ std::size_t Model::columns() const { return impl_->problem.design->columns; }
 std::size_t Model::xi_size() const { return impl_->problem.parameters->xi_size(); }
 std::vector<ParameterKind> Model::xi_kinds() const {
   std::vector<ParameterKind> kinds;
-  for (const Correlation& factor : impl_->problem.design->factors) {
-    for (const Parameter& entry : factor.function->parameters) {
-      kinds.push_back(entry.kind == Parameter::Kind::range   ? ParameterKind::range
-                      : entry.kind == Parameter::Kind::shape ? ParameterKind::alpha
-                                                             : ParameterKind::share);
-    }
+  constexpr ParameterKind kKinds[] = {ParameterKind::range, ParameterKind::alpha,
+                                      ParameterKind::share, ParameterKind::ratio};
+  const Parameters& parameters = *impl_->problem.parameters;
+  for (Index i = 0; i < parameters.size(); ++i) {
+    if (i != parameters.nugget()) kinds.push_back(kKinds[int(parameters[i].kind)]);
   }
   return kinds;
 }
 
 std::size_t Model::theta_size() const { return impl_->problem.mean->size(); }
 bool Model::estimates_nugget() const { return impl_->problem.parameters->has_nugget(); }
+
+bool Model::imputes() const { return impl_->problem.imputes(); }
 
 double Model::nugget() const { return impl_->problem.nugget; }
 
@@ -252,26 +284,21 @@ Propriety Model::propriety(const Control& control) const {
 }
 
 Fit Model::condition(View parameters, const Control& control) const {
-  auto checked = evaluate(
-      *impl_, parameters, {false, true, true}, control, [&](State& state, Density& density) {
-        Problem fixed = density.problem;
-        fixed.automatic_jitter = false;
-        Fit fit{Impl::wrap(fixed)};
-        fit.xi.resize(xi_size());
-        fixed.parameters->split(parameters, fit.xi.data(), fit.nugget = fixed.nugget);
-        const Index q = fixed.mean->size();
-        fit.sigma2 = fixed.outputs ? NAN : state.at.s2 / double(fixed.freedom());
-        fit.theta.resize(fixed.width() * q);
-        if (!fixed.outputs) fixed.user_theta(state.at.theta.data(), fit.theta.data());
-        for (Index j = 0; fixed.outputs && j < fixed.width(); ++j) {
-          fit.output_sigma2.push_back(state.at.output_s2[j] / double(fixed.freedom()));
-          fixed.user_theta(state.at.output_theta.data() + j * q, fit.theta.data() + j * q, j);
-        }
-        Matrix matrix = information_matrix(density, state, Information::restricted) / 2;
-        if (!fixed.outputs) matrix.row(0) /= fit.sigma2, matrix.col(0) /= fit.sigma2;
-        fit.information = flat(matrix);
-        return fit;
-      });
+  if (imputes()) {
+    Session session(control);
+    State state(impl_->problem);
+    state.u = impl_->problem.parameters->to_unbounded(parameters);
+    Density density(preconditioned(impl_->calibrated(), state.u));
+    if (!density.evaluator->evaluate(state.u.data(), {}, state.at))
+      throw NumericalError(
+          "a correlation matrix cannot be factored at this xi; add jitter or a nugget");
+    Fit fit = fit_at(parameters, state, density);
+    fit.warnings = impl_->calibration().warnings;
+    return fit;
+  }
+  auto checked =
+      evaluate(*impl_, parameters, {false, true, true}, control,
+               [&](State& state, Density& density) { return fit_at(parameters, state, density); });
   checked.value.warnings = std::move(checked.warnings);
   return std::move(checked.value);
 }
@@ -292,7 +319,8 @@ void Model::draw_outputs(View parameters, const std::vector<std::size_t>& chosen
   const Index rows = Index(parameters.size / width);
   if (rows == 0 || m == 0) return;
   require(sigma2 && (theta || q == 0), "sigma2 or theta is a null pointer; pass arrays");
-  const Problem problem = whole.with_outputs({chosen.begin(), chosen.end()});
+  const Problem problem = preconditioned(whole.with_outputs({chosen.begin(), chosen.end()}),
+                                         whole.parameters->to_unbounded({parameters.data, width}));
   constexpr Index kRun = 32;  // rows for one evaluator, among which a chain repeats itself
   begin_stage("drawing each output's parameters", rows);
   parallel_for((rows + kRun - 1) / kRun, true, [&](Index run, int) {

@@ -10,7 +10,12 @@ namespace krongp {
 struct Model::Impl {
   explicit Impl(Problem given) : problem(std::move(given)) {}
 
-  static Model wrap(Problem problem) { return Model(std::make_shared<Impl>(std::move(problem))); }
+  // As a result's model, whose own densities are exact.
+  static Model wrap(Problem problem) {
+    problem.complete_prior = false;
+    problem.preconditioner.reset();
+    return Model(std::make_shared<Impl>(std::move(problem)));
+  }
 
   struct Calibrated {
     Problem problem;                // with an empirical Bayes prior's rates found
@@ -19,10 +24,12 @@ struct Model::Impl {
 
   const Calibrated& calibration();
   const Problem& calibrated() { return calibration().problem; }
-  const Start& start() {
-    return start_.get([&] {
+  // That problem on an exact path. Throws InputError if it has none.
+  const Problem& exact();
+  const Start& start(bool imputing) {
+    return starts_[imputing].get([&] {
       density.take();  // On a large grid it holds a copy of y.
-      return Start(problem);
+      return Start(imputing ? problem.imputing() : *problem.exactly());
     });
   }
 
@@ -31,7 +38,8 @@ struct Model::Impl {
 
  private:
   Lazy<Calibrated> calibrated_;
-  Lazy<Start> start_;
+  Lazy<Problem> exact_;
+  Lazy<Start> starts_[2];
 };
 
 }  // namespace krongp

@@ -3,6 +3,7 @@
 #include "evaluate/switching.hpp"
 #include "sample/gibbs.hpp"
 #include "sample/hamiltonian.hpp"
+#include "sample/imputation_sampler.hpp"
 #include "sample/marginal.hpp"
 #include "sample/mixing.hpp"
 #include "sample/surface_sampler.hpp"
@@ -25,6 +26,8 @@ void check(const Problem& problem, const SampleOptions& options) {
       "ask for fewer draws");
   require(options.method == Method::gibbs || !(options.df || options.scale),
           "df and scale belong to the gibbs method; choose that method or leave them out");
+  require(options.method != Method::imputation || problem.missing->size() > 0,
+          "y has no missing cells to impute; use the automatic method");
   require(options.df.value_or(1) >= 0.1, "df is ", options.df.value_or(1),
           "; pass at least 0.1, or infinity for a normal");
   const double scale = options.scale.value_or(1);
@@ -34,6 +37,18 @@ void check(const Problem& problem, const SampleOptions& options) {
       options.method != Method::surface || problem.parameters->size() <= Surface::kMaxParameters,
       "the surface method takes up to ", Surface::kMaxParameters, " parameters but this model has ",
       problem.parameters->size(), "; use the automatic method");
+}
+
+bool samples_by_imputing(const Problem& problem, const SampleOptions& options) {
+  if (options.method != Method::automatic)
+    return problem.imputes() || options.method == Method::imputation;
+  // A surface takes about this many evaluations, and a chain one for each draw. A sweep's own
+  // evaluations cost as much as its solve.
+  constexpr double kSurfaceEvaluations = 300, kSweep = 2;
+  const double count = double(options.chains) * double(options.draws);
+  return problem.prefers_imputing(
+      problem.parameters->size() <= Surface::kMaxParameters ? kSurfaceEvaluations : count,
+      kSweep * count);
 }
 
 // Draws from the surface if it passes its checks, for less than the marginal sampler would cost.
@@ -74,11 +89,20 @@ bool try_surface(Start start, const SampleOptions& options, Draws& draws, Poster
 Posterior Model::sample(const SampleOptions& options, const Control& control) const {
   Session session(control);
   check(impl_->problem, options);
-  const Start& start = impl_->start();
-  Posterior out{Impl::wrap(start.search.problem), options.method, options.chains, options.draws};
+  const Start& start = impl_->start(samples_by_imputing(impl_->problem, options));
+  Posterior out{Impl::wrap(start.search.settled()), options.method, options.chains, options.draws};
   out.warnings = start.warnings;
+  out.complete_prior = start.search.observed || start.search.problem.complete_prior;
   Draws draws(start.search.problem, Index(options.chains), Index(options.draws));
-  if (options.method == Method::gibbs) {
+  if (start.search.observed) {
+    if (options.method == Method::gibbs || options.method == Method::surface ||
+        options.method == Method::hamiltonian)
+      out.warnings.push_back({Warning::Kind::accuracy,
+                              "that sampler needs exact densities, which imputed cells do not "
+                              "give; used the imputation sampler instead"});
+    out.method = Method::imputation;
+    sample_imputing(start, options, draws);
+  } else if (options.method == Method::gibbs) {
     sample_gibbs(start, options, draws);
   } else if (options.method == Method::hamiltonian ||
              (options.method == Method::automatic && prefers_hamiltonian(start))) {

@@ -63,6 +63,11 @@ Vector process(const Design& design, const Parameters& parameters, const Vector&
                Random& random, const Control& control) {
   // Up to this many levels, a Cholesky factor in the user's order makes the draw.
   constexpr Index kDenselyDrawn = 2000;
+  if (design.field) {
+    Vector values(design.size);
+    design.field->spectrum(u.data(), values.data(), nullptr);
+    return design.field->colour(values.array() + jitter, standard_normals(design.size, random));
+  }
   const auto own = [&](Index k) { return &u[parameters.of_factor(k).first]; };
   if (design.long_factor >= 0 && design.shape[design.long_factor] > kDenselyDrawn) {
     GridRoot root;

@@ -2,7 +2,7 @@
 // every so many, which show long ones. The tops of each are climbed again on the sum of all.
 #include "estimate/excerpts.hpp"
 
-#include "estimate/imputation.hpp"
+#include "estimate/filled_grid.hpp"
 #include "estimate/multistart.hpp"
 
 namespace krongp {
@@ -85,7 +85,7 @@ std::vector<Vector> tops_of_excerpts(const Problem& problem) {
     }
     // The axis holds more stretches like a fine excerpt than like a coarse one.
     weights.push_back(std::pow(widest, -step / steps / 2));
-    const auto own = maximise_by_imputation(excerpts.back(), kExcerptTolerance, {}, Starts::spread);
+    const auto own = maximise_by_filling(excerpts.back(), kExcerptTolerance, {}, Starts::spread);
     for (std::size_t i = 0; i < std::min(own.size(), kMostTops); ++i) starts.push_back(own[i].u);
   }
   ObjectiveFunction sum = bounded_by(*problem.parameters);

@@ -1,7 +1,8 @@
 #include "estimate/mode_search.hpp"
 
+#include "estimate/em_search.hpp"
 #include "estimate/excerpts.hpp"
-#include "estimate/imputation.hpp"
+#include "estimate/filled_grid.hpp"
 #include "estimate/jitter.hpp"
 #include "evaluate/switching.hpp"
 #include "model/propriety.hpp"
@@ -69,7 +70,10 @@ bool reliable(const Problem& given, Density& density, const Maximum& maximum, Go
 
 // Where the missing cells' part of the prior would take hundreds of times as long as the rest.
 bool complete_prior_stands_in(const Problem& problem, const Vector& u) {
-  return information_for(problem.prior) != Information::none && problem.has_many_holes() && evaluates_in_cosines(problem, u);
+  constexpr double kDearPrior = 2e10;  // flops
+  return information_for(problem.prior) != Information::none &&
+         problem.wanted_path != Missing::exact && problem.has_many_holes() &&
+         (problem.repeated_information_cost() > kDearPrior || evaluates_in_cosines(problem, u));
 }
 
 Attempt search_at_jitter(const Problem& given, const Problem& problem, Goal goal,
@@ -87,7 +91,7 @@ Attempt search_at_jitter(const Problem& given, const Problem& problem, Goal goal
   if (far_is_slow && !hints.empty() && problem.course(hints[0].data()) == Problem::Course::give_up)
     throw NumericalError(problem.why_given_up());
   const auto climb = [&](Starts starts) {
-    return maximise_by_imputation(density, exact ? kFineTolerance : tolerance, hints, starts);
+    return maximise_by_filling(density, exact ? kFineTolerance : tolerance, hints, starts);
   };
   out.maxima = far_is_slow && !hints.empty() ? climb(Starts::hints) : std::vector<Maximum>();
   if (out.maxima.empty()) out.maxima = climb(exact && !again ? Starts::spread : Starts::few);
@@ -104,7 +108,8 @@ Attempt search_at_jitter(const Problem& given, const Problem& problem, Goal goal
       (goal != Goal::likelihood && !empirical) || reliable(given, density, best, Goal::likelihood);
   if (empirical) calibrate(density, best.u, out.problem);
   if (goal == Goal::likelihood) return {best.u, sound};
-  if (complete_prior_stands_in(problem, best.u)) out.problem.complete_prior = true, out.problem.approximate_prior = false;
+  if (complete_prior_stands_in(problem, best.u))
+    out.problem.complete_prior = true, out.problem.approximate_prior = false;
   if (empirical || out.problem.complete_prior) density = Density(out.problem);
   const bool sharp = best.stationary && best.standard_errors().maxCoeff() < kSharp &&
                      (out.maxima.size() == 1 || out.maxima[1].value < best.value - kHopelessFall) &&
@@ -139,6 +144,7 @@ ModeSearch search_modes(const Problem& problem, Goal goal, const Vector& hint) {
     const std::string reason = improper_prior(problem);
     require(reason.empty(), reason);
   }
+  if (problem.imputes()) return search_imputing(problem, goal);
   begin_stage("finding the mode");
   ModeSearch out{problem, {}, {}, {}};
   settle_jitter(problem, out.warnings, [&](const Problem& candidate, const Vector& last) {

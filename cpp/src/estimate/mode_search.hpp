@@ -20,6 +20,11 @@ struct ModeSearch {
   std::vector<Maximum> maxima;        // of the goal, the highest first
   std::vector<Warning> warnings;
   bool reliable = true;  // whether rounding is small at the modes
+  // If the given problem imputes, `problem` is one completion of it, and this is itself with the
+  // same jitter and prior.
+  std::optional<Problem> observed = {};
+
+  const Problem& settled() const { return observed ? *observed : problem; }
 };
 
 ModeSearch search_modes(const Problem& problem, Goal goal, const Vector& hint = {});

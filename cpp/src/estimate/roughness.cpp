@@ -92,6 +92,11 @@ class ProfileLikelihood {
 }  // namespace
 
 Roughness estimate_roughness(const Problem& problem) {
+  const bool estimated = problem.design->factors[0].factor.kernel.estimate_alpha;
+  require(!problem.design->field || estimated,
+          "a field has one roughness for all its axes; give MaternField the alpha \"estimate\" "
+          "instead");
+  if (problem.design->field) return {problem, {}, true, {}};
   Shape factors;
   for (Index k = 0; k < problem.design->rank(); ++k) {
     if (problem.design->factors[k].function->roughness) factors.push_back(k);
@@ -102,6 +107,9 @@ Roughness estimate_roughness(const Problem& problem) {
   require(!factors.empty(),
           "this kernel has no single roughness to estimate, being spherical, a sum or a product; "
           "use another family, or give each family the alpha \"estimate\"");
+  require(!problem.imputes(),
+          "roughness=True needs exact densities, which imputed cells do not give; give the kernel "
+          "the alpha \"estimate\" instead");
   const Index count = Index(factors.size());
   ObjectiveFunction objective{{}, {}, Vector(count), Vector(count)};
   Vector start(count);

@@ -96,6 +96,8 @@ double gain_from_nugget(const Problem& problem, const Vector& u, double least_nu
 std::optional<Warning> uninformed_fit(const Problem& problem, const Vector& u) {
   if (problem.parameters->has_nugget()) return {};
   const Design& design = *problem.design;
+  // A field's further scales reach farther than its axes' own functions tell.
+  if (design.field && design.factors[0].factor.kernel.scales > 1) return {};
   const auto warning = [](const std::string& cause) {
     return Warning{Warning::Kind::accuracy,
                    cause +

@@ -4,7 +4,7 @@
 // has one row for each of MissingCells::levels.
 #pragma once
 
-#include "model/design.hpp"
+#include "model/missing_cells.hpp"
 
 namespace krongp {
 

@@ -28,6 +28,12 @@ Conditioned::Conditioned(const Problem& problem, const double* u, Detail detail)
   }
 }
 
+void Conditioned::require_valid() const {
+  if (!valid)
+    throw NumericalError(
+        "a correlation matrix cannot be factored at this xi; add jitter or a nugget");
+}
+
 Vector Conditioned::whitened_column(Index j) const {
   if (j >= mean.core.rows()) return covariance.whiten(mean.column(j));
   Vector column = kronecker_apply(whitened_bases, mean.core.row(j).data());
@@ -46,11 +52,12 @@ Conditioned::Solution Conditioned::solve(const Vector& values) const {
 
 Conditioned::Solutions Conditioned::solve_rows(const MatrixIn& rows) const {
   Solutions out{covariance.whiten_rows(rows), {}, Matrix(rows.rows(), holes->size())};
-  for (Index j = 0; holes->size() > 0 && j < rows.rows(); ++j) {
-    Vector row = out.residuals.row(j).transpose();
-    out.holes.row(j) = holes->remove(row).transpose();
-    out.residuals.row(j) = row.transpose();
-  }
+  parallel_for(holes->size() > 0 ? rows.rows() : 0, covariance.problem.imputes(),
+               [&](Index j, int) {
+                 Vector row = out.residuals.row(j).transpose();
+                 out.holes.row(j) = holes->remove(row).transpose();
+                 out.residuals.row(j) = row.transpose();
+               });
   out.thetas = regress_rows(z, root, out.residuals);
   if (holes->size() > 0) subtract_product(out.thetas, overlap, out.holes);
   return out;
@@ -89,21 +96,55 @@ void Conditioned::information(const HoleTerms& terms, Information kind, Evaluati
   out.finish_information(removed, double(n - holes->size() - q));
 }
 
+// With P the projection on the residuals' space and v = P z for standard normals z, <P C_i v, P C_j
+// v> has the mean tr P C_i P C_j. As a Gram matrix, the estimate is positive semidefinite.
+void Conditioned::sampled_information(Evaluation& out) const {
+  // About a second's flops, within these numbers of probes.
+  constexpr double kBudget = 1e11, kFewest = 6, kMost = 200;
+  const Index count = covariance.means.size(), n = z.cols();
+  const Index probes = Index(
+      std::clamp(kBudget / double(count + 1) / covariance.problem.solve_cost(), kFewest, kMost));
+  std::vector<Matrix> parts(probes);
+  begin_stage("estimating the information", probes);
+  parallel_for(probes, true, [&](Index p, int) {
+    Random random(0, p);
+    Matrix rows(count + 1, n);
+    const auto put = [&](Index row, Vector values) {
+      Vector shares = Vector::Zero(z.rows());
+      orthogonalize(z.data(), z.rows(), n, values.data(), shares.data(), 1);
+      rows.row(row) = values.transpose();
+    };
+    put(count, iterated_holes().probe(random).outside);
+    std::vector<Vector> moved = covariance.all_centred(rows.row(count).transpose());
+    for (Index i = 0; i < count; ++i)
+      iterated_holes().remove(moved[i], IteratedHoles::kForDraws), put(i, std::move(moved[i]));
+    parts[p] = product(rows, rows, Transposed::right);
+    advance_stage();
+  });
+  for (Index p = 1; p < probes; ++p) parts[0] += parts[p];
+  const double freedom = double(n - holes->size() - z.rows());
+  const Matrix sums = parts[0] * (freedom / parts[0](count, count));
+  out.trace = covariance.means;
+  out.slope_squares = covariance.gram.diagonal();
+  out.schur = sums.topLeftCorner(count, count);
+  out.finish_information(-sums.col(count).head(count), freedom);
+}
+
 // Whitened, weight Q y y' Q - Q is a sum of outer products less the identity. Each factor takes its
 // partial trace of that, and contracts it with all of its derivatives.
 void Conditioned::gradient(const double* u, const MatrixIn& residuals, double count, Vector& out,
                            std::vector<Matrix>* in_matrices) const {
-  if (covariance.long_axis) {
-    out = count * (exact_holes().traces() -
-                   double(z.cols() - holes->size() - z.rows()) * covariance.means);
+  if (gradient_needs_slopes(covariance.problem)) {
+    out = count *
+          (exact_holes().traces() - double(z.cols() - holes->size() - z.rows()) * covariance.means);
     for (Index c = 0; c < residuals.rows() + z.rows(); ++c) {
       const bool of_mean = c >= residuals.rows();
       const Vector row = as_vector(
           of_mean ? z.row(c - residuals.rows()).data() : residuals.row(c).data(), z.cols());
-      const std::vector<Slab> moved = covariance.centred({row, covariance.long_axis->length});
+      const std::vector<Vector> moved = covariance.all_centred(row);
       for (Index i = 0; i < out.size(); ++i)
-        out[i] += of_mean ? count * row.dot(moved[i].values)
-                          : row.dot(moved[i].values) + covariance.means[i] * row.squaredNorm();
+        out[i] += of_mean ? count * row.dot(moved[i])
+                          : row.dot(moved[i]) + covariance.means[i] * row.squaredNorm();
     }
     out /= 2;
     return;
@@ -141,7 +182,8 @@ void Conditioned::gradient(const double* u, const MatrixIn& residuals, double co
       } else if (c < given + z.rows()) {
         columns.row(i) = std::sqrt(count) * z.row(c - given);
       } else {
-        columns.row(i) = std::sqrt(count) * factored_holes().column(c - given - z.rows()).transpose();
+        columns.row(i) =
+            std::sqrt(count) * factored_holes().column(c - given - z.rows()).transpose();
       }
     }
     covariance.scale_rows(columns);

@@ -3,6 +3,8 @@
 
 #include "evaluate/evaluator.hpp"
 #include "evaluate/factored_holes.hpp"
+#include "evaluate/iterated_holes.hpp"
+#include "evaluate/repeated_holes.hpp"
 
 namespace krongp {
 
@@ -25,6 +27,8 @@ class Conditioned {
   Conditioned(const Problem& problem, const double* u, Detail detail);
   Conditioned(const Conditioned&) = delete;
 
+  void require_valid() const;  // throws NumericalError
+
   Solution solve(const Vector& values) const;
   Solutions solve_rows(const MatrixIn& rows) const;
 
@@ -36,14 +40,23 @@ class Conditioned {
 
   void information(const HoleTerms& terms, Information kind, Evaluation& out) const;
 
+  // The restricted information by Monte Carlo, where the missing cells are imputed.
+  void sampled_information(Evaluation& out) const;
+
   // That of the marginal likelihood of `count` outputs. `residuals` are whitened, each times the
-  // root of its quadratic form's weight. It needs no slopes, unless an axis is long.
+  // root of its quadratic form's weight. It needs slopes only where the function after it says so.
   void gradient(const double* u, const MatrixIn& residuals, double count, Vector& out,
                 std::vector<Matrix>* in_matrices = nullptr) const;
+  static bool gradient_needs_slopes(const Problem& problem) {
+    return problem.long_factor >= 0 || problem.design->field ||
+           problem.hole_path != HolePath::factored;
+  }
 
   // For a problem whose path is such.
   const ExactHoles& exact_holes() const { return static_cast<const ExactHoles&>(*holes); }
   const FactoredHoles& factored_holes() const { return static_cast<const FactoredHoles&>(*holes); }
+  const RepeatedHoles& repeated_holes() const { return static_cast<const RepeatedHoles&>(*holes); }
+  const IteratedHoles& iterated_holes() const { return static_cast<const IteratedHoles&>(*holes); }
 
   const MeanBasis& mean;
   const Covariance covariance;

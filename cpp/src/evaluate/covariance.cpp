@@ -2,17 +2,26 @@
 
 #include <numeric>
 
+#include "evaluate/field_evaluator.hpp"
 #include "support/dither.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
 
 Covariance::Covariance(const Problem& given, const double* u, Detail detail)
-    : problem(given), design(*problem.design), parameters(*problem.parameters), point(as_vector(u, parameters.size())), tau(problem.tau(u)) {
+    : problem(given),
+      design(*problem.design),
+      parameters(*problem.parameters),
+      point(as_vector(u, parameters.size())),
+      tau(problem.tau(u)) {
   if (detail != Detail::values) {
     means.setZero(parameters.size());
     gram.setZero(parameters.size(), parameters.size());
     slopes.resize(parameters.size());
+  }
+  if (design.field) {
+    add_field(u);
+    return;
   }
   if (problem.long_factor >= 0 && detail != Detail::contrasts) {
     add_long(u);
@@ -45,7 +54,7 @@ bool Covariance::add_factored(Index k, const double* u, Perturbation added) {
   std::unique_ptr<Factorization> factored = solver.make_factorization();
   if (!factored->factor(u, added, has_slopes())) return false;
   const double fibres = double(design.size / design.shape[k]);
-  log_det += fibres * factored->log_det;
+  log_det += fibres * factor_log_dets.emplace_back(factored->log_det);
   sensitivity.add_factor(factored->whiten_rows(nullptr, 0, nullptr), fibres);
   const auto [first, count] = parameters.of_factor(k);
   for (Index i = 0; has_slopes() && i < count; ++i) {
@@ -91,8 +100,36 @@ void Covariance::combine_spectra() {
   valid = std::isfinite(log_det) && sensitivity.whitening < 1 / kRoundoff;
 }
 
+void Covariance::add_field(const double* u) {
+  for (Index k = 0; k < design.rank(); ++k)
+    whiteners.push_back(cosine_whitener(design.field->transform(k)));
+  signal.resize(design.size);
+  field_diagonals_.resize(has_slopes() ? parameters.xi_size() : 0, design.size);
+  design.field->spectrum(u, signal.data(), has_slopes() ? field_diagonals_.data() : nullptr);
+  signal.array() += problem.jitter;
+  d = signal.array() + tau;
+  log_det = invert_spectrum(d.data(), design.size);
+  root_d = d.cwiseSqrt();
+  sensitivity = field_sensitivity(d.sum(), design.size);
+  valid = std::isfinite(log_det + sensitivity.inverse_trace);
+  for (Index i = 0; i < field_diagonals_.rows(); ++i)
+    as_vector(&field_diagonals_(i, 0), design.size).array() *= d.array();
+  if (valid && has_slopes()) spectral_traces();
+}
+
+Vector Covariance::rotate_noise(Vector normals) const {
+  if (spectral()) return along_all(&Whitener::whiten, normals);
+  if (!long_axis || long_axis->ratios.size() == 0) return normals;
+  Slab slab(std::move(normals), long_axis->length);
+  across(&Whitener::whiten, slab);
+  for (Index j = 0; j < long_axis->count; ++j)
+    as_vector(slab.strip(j).data, slab.each()) *= std::sqrt(tau / long_axis->ratios[j]);
+  return slab.values;
+}
+
 Vector Covariance::spectral_diagonal(Index i) const {
   if (i == parameters.nugget()) return tau * d;
+  if (design.field) return field_diagonals_.row(i).transpose();
   const Index k = parameters[i].factor;
   std::vector<Vector> parts;
   for (Index size : design.shape) parts.push_back(Vector::Ones(size));
@@ -106,7 +143,7 @@ void Covariance::spectral_traces() {
   for (Index i = 0; i < count; ++i) {
     checkpoint();
     diagonals.row(i) = spectral_diagonal(i).transpose();
-    if (i == parameters.nugget()) continue;
+    if (is_diagonal(i)) continue;
     const Index k = parameters[i].factor;
     const AxisView axis(design.shape, k);
     const Vector weights = sides[k].cwiseAbs2();
@@ -228,10 +265,20 @@ Vector Covariance::inverse_diagonal() const {
   return kronecker(parts);
 }
 
+std::vector<Vector> Covariance::all_centred(const Vector& values) const {
+  std::vector<Vector> out;
+  if (long_axis) {
+    for (Slab& slab : centred({values, long_axis->length})) out.push_back(std::move(slab.values));
+  }
+  for (Index i = 0; !long_axis && i < means.size(); ++i)
+    apply_centred(i, values, out.emplace_back(values.size()));
+  return out;
+}
+
 void Covariance::apply_centred(Index i, const Vector& values, Vector& out) const {
   if (long_axis) return out.swap(centred({values, long_axis->length}, i)[0].values);
-  if (i == parameters.nugget()) {
-    out = (tau * d.array() - means[i]) * values.array();
+  if (is_diagonal(i)) {
+    out = (spectral_diagonal(i).array() - means[i]) * values.array();
     return;
   }
   const Index k = parameters[i].factor;

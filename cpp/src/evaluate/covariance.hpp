@@ -18,6 +18,8 @@ enum class Detail {
 // d = 1 / (lambda_1 x ... x lambda_r + tau), the matrix S = diag(sqrt d) (W_1 x ... x W_r)
 // whitens: S (Sigma + tau I) S' = I. Let B_i = S (d Sigma / d u_i) S' and C_i = B_i - means[i] I.
 //
+// For a field, each W_k is the cosine transform, d = 1 / (signal + tau), and every B_i is diagonal.
+//
 // Along a long axis, W_k is the identity and the others have lambda = 1. In place of diag(sqrt d),
 // each series is whitened by its own factor, and whitened values are laid out as a whole Slab.
 class Covariance {
@@ -27,6 +29,8 @@ class Covariance {
 
   bool spectral() const { return d.size() > 0; }
   bool in_cosines() const { return long_axis && design.solvers[long_axis->factor]->series_basis(); }
+  // What the data have on each factor's diagonal, and the process has not. In a field it has.
+  double jitter() const { return design.field ? 0 : problem.jitter; }
   bool has_slopes() const { return means.size() > 0; }
 
   Vector whiten(const Vector& values) const;       // S values
@@ -42,11 +46,17 @@ class Covariance {
   void scale_adjoint(Vector& values) const;  // the same, but for a long axis
   void scale_adjoint_rows(MatrixOut rows) const;
 
-  // The diagonal of B_i, when the whiteners are eigenvectors.
+  // The diagonal of B_i, when the whiteners are eigenvectors; and whether that is all of it.
   Vector spectral_diagonal(Index i) const;
+  bool is_diagonal(Index i) const { return design.field || i == parameters.nugget(); }
+
+  // Standard normals on the grid as whitened ones. S' times those changes smoothly with the
+  // parameters, whatever the signs and the order of the eigenvectors.
+  Vector rotate_noise(Vector normals) const;
 
   // out = C_i values.
   void apply_centred(Index i, const Vector& values, Vector& out) const;
+  std::vector<Vector> all_centred(const Vector& values) const;  // for each i
 
   // These are for a long axis. The first applies each other factor's W_k or W_k', and the second
   // each one's matrix in `parts`.
@@ -62,10 +72,12 @@ class Covariance {
   const Vector point;  // u
   bool valid = true;
   double tau, log_det = 0;
+  std::vector<double> factor_log_dets;  // without a nugget or a long axis
   Sensitivity sensitivity;
   std::vector<std::unique_ptr<const Whitener>> whiteners;
   std::vector<Vector> eigenvalues;  // these three are empty without a nugget
   Vector d, root_d;
+  Vector signal;  // a field's eigenvalues, with any jitter
   std::unique_ptr<const LongAxis> long_axis;
 
   // The rest need the derivatives.
@@ -78,6 +90,7 @@ class Covariance {
   bool add_factored(Index k, const double* u, Perturbation added);
   void add_spectrum(Index k, Spectrum spectrum);
   void combine_spectra();
+  void add_field(const double* u);
   void spectral_traces();
   void add_long(const double* u);
   Vector add_whitened_spectrum(Index k, const double* u);
@@ -86,6 +99,7 @@ class Covariance {
   Vector along_all(Product product, const Vector& values) const;
   Matrix along_all_rows(Product product, Matrix rows) const;
 
+  Matrix field_diagonals_;                 // of each B_i of its kernel
   std::vector<double> eigenvalue_errors_;  // of each factor
 };
 

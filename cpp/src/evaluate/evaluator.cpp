@@ -1,8 +1,10 @@
 #include "evaluate/evaluator.hpp"
 
 #include "evaluate/conditioned.hpp"
+#include "evaluate/field_evaluator.hpp"
 #include "evaluate/likelihood.hpp"
 #include "evaluate/outputs_evaluator.hpp"
+#include "evaluate/pooled.hpp"
 #include "evaluate/repeats.hpp"
 #include "evaluate/separable.hpp"
 #include "evaluate/spectral.hpp"
@@ -18,7 +20,8 @@ class GeneralEvaluator : public Evaluator {
 
   bool evaluate(const double* u, const Request& request, Evaluation& out) override {
     const bool informed = request.information != Information::none;
-    const bool slopes = informed || (request.gradient_of && problem_.long_factor >= 0);
+    const bool slopes =
+        informed || (request.gradient_of && Conditioned::gradient_needs_slopes(problem_));
     const auto point = as_vector(u, problem_.parameters->size());
     if (!state_ || point != point_ || (slopes && !state_->covariance.has_slopes())) {
       state_.reset();
@@ -28,7 +31,9 @@ class GeneralEvaluator : public Evaluator {
     }
     if (!state_->valid) return false;
     state_->describe(out);
-    if (informed) {
+    if (informed && problem_.imputes()) {
+      state_->sampled_information(out);
+    } else if (informed) {
       // A search needs the traces exactly, but its curvature only roughly.
       const bool approximate =
           problem_.approximate_prior || (request.score && problem_.has_many_holes());
@@ -90,6 +95,7 @@ Index states_to_keep(const Shape& nodes, Parameters::Run factor, double storage)
 }
 
 std::unique_ptr<Evaluator> make_evaluator(const Problem& problem, Points points) {
+  if (problem.completions) return make_pooled_evaluator(problem);
   const auto& solvers = problem.design->solvers;
   const bool varies = std::any_of(solvers.begin(), solvers.end(),
                                   [](auto& each) { return each->slows_with_range(); });
@@ -104,6 +110,7 @@ std::unique_ptr<Evaluator> make_fixed_evaluator(const Problem& problem, Points p
 }
 
 std::unique_ptr<Evaluator> make_grid_evaluator(const Problem& problem, Points points) {
+  if (problem.design->field && problem.missing->size() == 0) return make_field_evaluator(problem);
   // On a grid of nodes, a single factor's eigenvectors serve every value of the nugget.
   const bool shared =
       points == Points::grids && problem.parameters->has_nugget() && problem.long_factor < 0;
@@ -116,7 +123,7 @@ std::unique_ptr<Evaluator> make_grid_evaluator(const Problem& problem, Points po
 
 double grid_node_share(const Problem& problem) {
   const Design& design = *problem.design;
-  if (!problem.complete() || problem.outputs || problem.long_factor >= 0 ||
+  if (!problem.complete() || problem.outputs || problem.long_factor >= 0 || design.field ||
       (design.rank() == 1 && !problem.parameters->has_nugget()))
     return 1;
   // A node costs a last pass over y, with a margin for its share of the others, and a call. With a

@@ -1,6 +1,7 @@
 // Up to a few thousand missing cells anywhere: F'F = L L' is dense, and Z = F L^-T.
 #pragma once
 
+#include "evaluate/hole_tables.hpp"
 #include "evaluate/holes.hpp"
 #include "linalg/symmetric.hpp"
 
@@ -24,16 +25,13 @@ class FactoredHoles : public ExactHoles {
   Index blocks() const { return (size() + kBlock - 1) / kBlock; }
   Slab block(Index b) const;
 
-  Matrix gram;                       // F'F
-  Matrix inverse;                    // L^-1
-  std::vector<Matrix>
-      columns;  // W_k at the levels that have a missing cell, unless an axis is long
+  Matrix gram;              // F'F
+  Matrix inverse;           // L^-1
+  const HoleTables tables;  // empty if an axis is long
 
  private:
   Vector combine(const Vector& weights) const;  // F weights
   Matrix centred_gram(Index i) const;           // F' C_i F
-  Matrix slope_rows(Index i) const;             // rows_ of its factor, times C_i
-  Matrix separable_pairs() const;
   Matrix spectral_pairs() const;
 
   // For a long axis. FactoredHoles are counted in its order here.
@@ -56,10 +54,8 @@ class FactoredHoles : public ExactHoles {
   Slab block(Index b, const std::function<bool(const Slab&)>& wide_enough) const;
   bool dies_out(const Slab& slab, double tolerance) const;
 
-  DenseCholesky root_;         // L
-  std::vector<Matrix> rows_;   // the transposes of `columns`
-  std::vector<Matrix> plain_;  // without a nugget, rows_[k] columns[k]
-  Shape compact_;              // each cell's place in the grid of the levels above
+  DenseCholesky root_;  // L
+  Shape compact_;       // each cell's place in the grid of the levels that have one
   Index compact_size_ = 1;
   std::vector<Place> places_;
   Index margin_ = 0;  // the levels over which a column of Z is expected to die out

@@ -1,4 +1,6 @@
 #include "evaluate/factored_holes.hpp"
+#include "evaluate/iterated_holes.hpp"
+#include "evaluate/repeated_holes.hpp"
 #include "support/dither.hpp"
 #include "support/session.hpp"
 
@@ -21,11 +23,15 @@ Vector ExactHoles::remove(Vector& whitened) const {
 
 double ExactHoles::rounding_of(const Matrix& gram, const Matrix& inverse) {
   Vector squares = Vector::Zero(gram.rows());
-  for (Index c = 0; c < gram.rows(); ++c) squares.head(c + 1) += as_vector(&inverse(c, 0), c + 1).cwiseAbs2();
+  for (Index c = 0; c < gram.rows(); ++c)
+    squares.head(c + 1) += as_vector(&inverse(c, 0), c + 1).cwiseAbs2();
   return std::numeric_limits<double>::epsilon() * squares.dot(gram.diagonal());
 }
 
 std::unique_ptr<const Holes> make_holes(const Covariance& covariance) {
+  const HolePath path = covariance.problem.hole_path;
+  if (path == HolePath::repeated) return std::make_unique<RepeatedHoles>(covariance);
+  if (path == HolePath::iterated) return std::make_unique<IteratedHoles>(covariance);
   return std::make_unique<FactoredHoles>(covariance);
 }
 

@@ -34,7 +34,7 @@ class GridRegression : public Regression {
   explicit GridRegression(const Problem& problem) : problem_(problem) {}
 
   bool prepare(const double* u, bool for_gradient, Evaluation& out) override {
-    const bool slopes = for_gradient && problem_.long_factor >= 0;
+    const bool slopes = for_gradient && Conditioned::gradient_needs_slopes(problem_);
     const auto point = as_vector(u, problem_.parameters->size());
     if (!state_ || point != point_ || (slopes && !state_->covariance.has_slopes())) {
       state_.reset();

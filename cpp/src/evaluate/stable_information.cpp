@@ -145,6 +145,7 @@ class Directions {
 bool has_stable_information(const Problem& problem) {
   constexpr Index kMostLevels = 1500;  // of a structured factor
   const auto& factors = problem.design->factors;
+  if (problem.design->field || problem.hole_path != HolePath::factored) return false;
   return (problem.long_factor < 0 || problem.design->shape[problem.long_factor] <= kMostLevels) &&
          std::all_of(factors.begin(), factors.end(),
                      [](auto& each) { return each.function->structure.relative_slopes; });

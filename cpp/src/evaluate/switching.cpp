@@ -20,7 +20,8 @@ class SwitchingEvaluator : public Evaluator {
     const Problem::Course course = problem_.course(u);
     if (course == Problem::Course::give_up) return false;
     const auto settled = [&](bool done) {
-      return !problem_.may_give_way(kQuicklyDense) || (done && out.sensitivity.log_det < kDoubtfulRounding);
+      return !problem_.may_give_way(kQuicklyDense) ||
+             (done && out.sensitivity.log_det < kDoubtfulRounding);
     };
     if (problem_.tries_cosines(u)) {
       if (!cosine_) cosine_ = make_fixed_evaluator(problem_.in_cosines(), points_);
@@ -54,7 +55,15 @@ class SwitchingEvaluator : public Evaluator {
 }  // namespace
 
 bool evaluates_in_cosines(const Problem& problem, const Vector& u) {
-  return problem.tries_cosines(u.data()) && Covariance(problem.in_cosines(), u.data(), Detail::values).valid;
+  return problem.tries_cosines(u.data()) &&
+         Covariance(problem.in_cosines(), u.data(), Detail::values).valid;
+}
+
+Problem quickest_at(const Problem& problem, const Vector& u) {
+  const Problem::Course course = problem.course(u.data());
+  if (course == Problem::Course::give_up) throw NumericalError(problem.why_given_up());
+  if (evaluates_in_cosines(problem, u)) return problem.in_cosines();
+  return course == Problem::Course::give_way ? problem.densely() : problem;
 }
 
 std::unique_ptr<Evaluator> make_switching_evaluator(const Problem& problem, Points points) {

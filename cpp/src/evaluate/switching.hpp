@@ -11,5 +11,7 @@ std::unique_ptr<Evaluator> make_switching_evaluator(const Problem& problem, Poin
 
 // Whether it would take the cosine basis at `u`.
 bool evaluates_in_cosines(const Problem& problem, const Vector& u);
+// The problem with the solvers that it would take there.
+Problem quickest_at(const Problem& problem, const Vector& u);
 
 }  // namespace krongp

@@ -24,6 +24,8 @@ const char* name_of(Family family) {
       return "RationalQuadratic";
     case Family::spherical:
       return "Spherical";
+    case Family::matern_field:
+      return "MaternField";
   }
   return "unknown";
 }
@@ -34,9 +36,19 @@ std::string family_name(const Kernel& kernel) {
   return kernel.name.empty() ? name_of(kernel.family) : kernel.name;
 }
 
+bool is_field(const Kernel& kernel) {
+  return kernel.combination == Combination::none &&
+         family_name(kernel) == name_of(Family::matern_field);
+}
+
 std::unique_ptr<const CorrelationFunction> make_correlation_function(
     const Factor& factor, const std::vector<Distance>& distances) {
   const Kernel& kernel = factor.kernel;
+  if (is_field(kernel)) {  // Along one axis, and away from its ends, a field is much like the
+                           // Matern family.
+    const Kernel alike{Family::matern, kernel.estimate_alpha ? 1 : kernel.alpha};
+    return make_family({{}, factor.columns, alike, factor.name}, distances);
+  }
   const bool plain =
       kernel.combination == Combination::none && kernel.period == 0 && !kernel.estimate_alpha;
   return plain ? make_family(factor, distances) : make_composite(factor, distances);
@@ -48,6 +60,10 @@ std::unique_ptr<const CorrelationFunction> make_family(const Factor& factor,
   const std::string name = family_name(kernel);
   require(!kernel.rate || name == name_of(Family::power_exponential),
           "only the power exponential has a rate form; leave rate unset");
+  require(!is_field(kernel),
+          "MaternField cannot be part of a sum or a product; give it more scales instead");
+  require(kernel.scales == 1,
+          "only MaternField has scales; leave scales at 1, and add kernels instead");
   std::string known;
   std::unique_ptr<CorrelationFunction> made;
 #define KRONGP_FAMILY(Name)                                 \

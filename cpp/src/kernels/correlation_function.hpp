@@ -85,6 +85,7 @@ std::unique_ptr<const CorrelationFunction> make_family(const Factor& factor,
 
 // The name of a family's class.
 std::string family_name(const Kernel& kernel);
+bool is_field(const Kernel& kernel);
 
 // Ends each file of kernels/families. The build finds the file, whose name is the class's in
 // snake case, and Kernel::name then chooses it.

@@ -1,4 +1,5 @@
-// Makhoul's method: a Fourier transform of the folded levels. Each complex sequence holds two fibres.
+// Makhoul's method: a Fourier transform of the folded levels. Each complex sequence holds two
+// fibres.
 #include "linalg/cosine.hpp"
 
 #include <numeric>
@@ -44,6 +45,29 @@ Shape in_order(Index count) {
   return all;
 }
 
+// With w = pi k / n, t(k) is a sum over p of cos(w p), and 2 cos(w / 2) cos(w p) is a sum of two of
+// the transform's cosines. Near w = pi that factor vanishes, so there the row with alternating
+// signs is used, at pi - w.
+Matrix lag_tables(const CosineTransform& transform, const MatrixIn& spectra) {
+  const Index n = transform.size(), count = spectra.rows();
+  Matrix work(count, 2 * n), out(count, n + 1);
+  for (Index i = 0; i < count; ++i) {
+    for (Index p = 0; p < n; ++p) {
+      const double own = spectra(i, p), next = p + 1 < n ? spectra(i, p + 1) : 0;
+      work(i, p) = own + next, work(i, n + p) = p % 2 ? next - own : own - next;
+    }
+  }
+  transform.forward(work.data(), AxisView({2 * count, n}, 1), work.data());
+  Vector scales(n / 2 + 1);
+  for (Index k = 0; k < scales.size(); ++k)
+    scales[k] = 1 / (2 * std::sqrt(double(k == 0 ? n : 2 * n)) * unit_root(k, 4 * n).real());
+  for (Index i = 0; i < count; ++i) {
+    for (Index k = 0; k <= n; ++k)
+      out(i, k) = 2 * k <= n ? work(i, k) * scales[k] : work(i, 2 * n - k) * scales[n - k];
+  }
+  return out;
+}
+
 CosineTransform::CosineTransform(const Shape& levels, Shape places)
     : fourier_(std::make_unique<Fourier>(Index(levels.size()))),
       folded_(levels.size()),
@@ -65,18 +89,22 @@ void CosineTransform::inverse(const double* in, const AxisView& axis, double* ou
   in_strips(&CosineTransform::inverse_strip, in, axis, out);
 }
 
-void CosineTransform::in_strips(Step step, const double* in, const AxisView& axis, double* out) const {
+void CosineTransform::in_strips(Step step, const double* in, const AxisView& axis,
+                                double* out) const {
   constexpr Index kTaskNumbers = 1 << 15;  // a tenth of a millisecond
   const Index fibres = axis.fibres(), room = fourier_->room();
-  const Index each = round_up(1 + kTaskNumbers / room, kStripFibres), tasks = (fibres + each - 1) / each;
+  const Index each = round_up(1 + kTaskNumbers / room, kStripFibres),
+              tasks = (fibres + each - 1) / each;
   parallel_for(tasks, tasks > 3, [&](Index task, int) {
     if (task % 16 == 15) checkpoint();
     double* strip = scratch(2 * room * kStripFibres);
     auto* data = reinterpret_cast<ComplexLanes*>(strip);
-    for (Index first = task * each; first < std::min(fibres, (task + 1) * each); first += kStripFibres) {
+    for (Index first = task * each; first < std::min(fibres, (task + 1) * each);
+         first += kStripFibres) {
       const Index count = std::min(kStripFibres, fibres - first);
       move_strip<true>(in, axis, first, count, strip);
-      move_strip<false>(out, axis, first, count, reinterpret_cast<double*>((this->*step)(data, data + room)));
+      move_strip<false>(out, axis, first, count,
+                        reinterpret_cast<double*>((this->*step)(data, data + room)));
     }
   });
 }

@@ -36,6 +36,11 @@ class CosineTransform {
   std::vector<std::complex<double>> shifts_;  // c_p exp(-i pi p / 2n) / 2
 };
 
+// The matrix that has a row of `spectra` as its eigenvalues is t(|i - j|) + t(i + j + 1), where
+// t(2n - k) = t(k). Returns t from 0 to n for each row. `transform` keeps both levels and
+// frequencies in order.
+Matrix lag_tables(const CosineTransform& transform, const MatrixIn& spectra);
+
 // 0, 1, ..., count - 1.
 Shape in_order(Index count);
 

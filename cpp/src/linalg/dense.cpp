@@ -158,6 +158,15 @@ std::vector<Matrix> squared(std::vector<Matrix> matrices) {
   return matrices;
 }
 
+Vector standard_normals(Index count, Random& random) {
+  Vector values(count);
+  for (Index i = 0; i < count; ++i) {
+    if (i % 65536 == 65535) checkpoint();
+    values[i] = random.normal();
+  }
+  return values;
+}
+
 Matrix invert_upper(const Matrix& root) {
   Matrix inverse = Matrix::Identity(root.rows(), root.rows());
   for (Index i = 0; i < root.rows(); ++i) {

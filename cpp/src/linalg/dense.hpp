@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "linalg/small.hpp"
+#include "support/random.hpp"
 
 namespace krongp {
 
@@ -88,6 +89,8 @@ void scale_fibres(const double* weights, const AxisView& axis, double* values);
 
 std::vector<Matrix> transposed(const std::vector<Matrix>& matrices);
 std::vector<Matrix> squared(std::vector<Matrix> matrices);  // entry by entry
+
+Vector standard_normals(Index count, Random& random);
 
 // R^-1 for a small upper triangular R.
 Matrix invert_upper(const Matrix& root);

@@ -2,6 +2,9 @@
 
 #include <numeric>
 
+#include "solvers/field_axis.hpp"
+#include "support/session.hpp"
+
 namespace krongp {
 
 namespace {
@@ -40,6 +43,13 @@ Design::Design(std::vector<Factor> given, bool noisy, const std::vector<Vector>&
   }
   require_memory(5 * cells, text("a grid of ", cells, " cells"), "use fewer levels");
   size = Index(cells);
+  if (std::any_of(factors.begin(), factors.end(),
+                  [](auto& each) { return is_field(each.factor.kernel); })) {
+    field = std::make_unique<Field>(factors);
+    for (Index k = 0; k < rank(); ++k)
+      solvers.push_back(std::make_unique<FieldAxis>(factors[k], field->transform(k)));
+    return;
+  }
   Shape longest_first(rank());
   std::iota(longest_first.begin(), longest_first.end(), 0);
   std::stable_sort(longest_first.begin(), longest_first.end(),
@@ -58,6 +68,16 @@ std::vector<Factor> Design::description() const {
   return result;
 }
 
+Vector Design::in_bases(Vector values) const {
+  Vector next(size);
+  for (Index k = 0; k < rank(); ++k) {
+    checkpoint();
+    solvers[k]->to_basis(values.data(), AxisView(shape, k), next.data());
+    values.swap(next);
+  }
+  return values;
+}
+
 Matrix Design::box() const {
   Matrix ends(columns, 2);
   Index column = 0;
@@ -67,37 +87,6 @@ Matrix Design::box() const {
       ends(column, 0) = points.col(c).minCoeff(), ends(column, 1) = points.col(c).maxCoeff();
   }
   return ends;
-}
-
-MissingCells::MissingCells(const Design& design, const Observations& observations) {
-  std::vector<bool> seen = observations.seen;
-  if (observations.merged()) {
-    seen.assign(design.size, false);
-    for (Index i = 0; i < observations.cells(); ++i) {
-      if (observations.seen[i]) seen[observations.cell(i)] = true;
-    }
-  }
-  const Index count = std::count(seen.begin(), seen.end(), false);
-  require(count <= kMaxMissingCells, "y has ", count, " missing cells but the limit is ",
-          kMaxMissingCells,
-          "; drop the emptiest levels, or give the observed points as one factor");
-  for (Index i = 0; size() < count; ++i) {
-    if (!seen[i]) cells.push_back(i);
-  }
-  for (Index k = 0; k < design.rank(); ++k) {
-    const AxisView axis(design.shape, k);
-    Shape counts(axis.size), slot_of(axis.size);
-    for (Index cell : cells) ++counts[cell / axis.inner % axis.size];
-    require(axis.size - std::count(counts.begin(), counts.end(), axis.fibres()) >= 2,
-            "y is observed at fewer than two levels of axis ", design.factors[k].factor.name,
-            ", so its range cannot be learnt; drop that axis");
-    Shape &present = levels.emplace_back(), &places = slots.emplace_back();
-    for (Index level = 0; level < axis.size; ++level) {
-      slot_of[level] = Index(present.size());
-      if (counts[level] > 0) present.push_back(level);
-    }
-    for (Index cell : cells) places.push_back(slot_of[cell / axis.inner % axis.size]);
-  }
 }
 
 }  // namespace krongp

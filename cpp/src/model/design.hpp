@@ -1,6 +1,7 @@
-// A Cartesian product of factors, and the cells of it that were not observed.
+// A Cartesian product of factors.
 #pragma once
 
+#include "kernels/field.hpp"
 #include "model/observations.hpp"
 #include "solvers/factor_solver.hpp"
 #include "support/lazy.hpp"
@@ -16,28 +17,18 @@ struct Design {
 
   Index rank() const { return Index(factors.size()); }
   std::vector<Factor> description() const;
-  Matrix box() const;  // the least and the greatest value of each column
+  Vector in_bases(Vector values) const;  // of the solvers
+  Matrix box() const;                    // the least and the greatest value of each column
 
   std::vector<Correlation> factors;
+  std::unique_ptr<const Field> field;  // unless null, Sigma is this and no Kronecker product
   std::vector<std::unique_ptr<const FactorSolver>> solvers;
   Shape shape;
   Index size = 1;  // n
   Index columns = 0;
   Index long_factor = -1;  // the longest that has a structured solver, if any has
-  mutable Lazy<std::shared_ptr<const Design>> dense;  // the same with none
+  mutable Lazy<std::shared_ptr<const Design>> dense;   // the same with none
   mutable Lazy<std::shared_ptr<const Design>> cosine;  // the same with that one in the cosine basis
-};
-
-struct MissingCells {
-  MissingCells() = default;
-  MissingCells(const Design& design, const Observations& observations);
-
-  Index size() const { return Index(cells.size()); }
-
-  Shape cells;                // flat positions, ascending
-  std::vector<Shape> levels;  // for each factor, the levels that have a missing cell, ascending
-  std::vector<Shape> slots;   // for each factor and cell, the cell's place in `levels`
-  mutable Lazy<Matrix> cosines;  // their levels of a long axis, in its cosine basis
 };
 
 }  // namespace krongp

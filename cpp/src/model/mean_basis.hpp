@@ -1,6 +1,7 @@
 // An orthonormal basis of the columns of X.
 #pragma once
 
+#include "model/missing_cells.hpp"
 #include "model/monomials.hpp"
 
 namespace krongp {
@@ -18,6 +19,8 @@ class MeanBasis {
 
   // Column j of X0, n numbers.
   Vector column(Index j) const;
+
+  void subtract(const Vector& coefficients, Vector& values) const;  // X0 coefficients
 
   // Subtracts from `values`, which are zero in the missing cells, their least-squares fit to the
   // observed cells, and returns its coefficients.
@@ -38,7 +41,6 @@ class MeanBasis {
   void add_monomials(const Design& design, Matrix& root);
   void add_covariates(const Design& design, View covariates, Matrix& root);
   Vector project(const Vector& values) const;
-  void subtract(const Vector& coefficients, Vector& values) const;
 
   std::vector<Matrix> expanders_;  // B_k'
   Matrix observed_root_;           // R with R'R = X0'X0 on the observed cells

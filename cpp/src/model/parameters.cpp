@@ -27,10 +27,13 @@ Parameter nugget_parameter(double weight) {
 
 Parameters::Parameters(const Design& design, bool with_nugget, double typical_weight) {
   for (Index k = 0; k < design.rank(); ++k) {
-    runs_.push_back({size(), design.factors[k].parameters()});
-    for (Parameter entry : design.factors[k].function->parameters) {
-      constexpr const char* kNames[] = {"xi[", "alpha[", "share["};
+    Run& run = runs_.emplace_back(Run{size(), 0});
+    for (Parameter entry :
+         design.field ? design.field->parameters : design.factors[k].function->parameters) {
+      if (design.field && entry.factor != k) continue;
+      constexpr const char* kNames[] = {"xi[", "alpha[", "share[", "ratio["};
       entry.name = text(kNames[int(entry.kind)], counts_[int(entry.kind)]++, "]");
+      ++run.count;
       if (entry.kind == Parameter::Kind::range && design.solvers[k]->slows_with_range())
         entry.smooth_start =
             std::max(entry.smooth_start, entry.rough_start - kLongestStart / entry.power);
@@ -46,7 +49,9 @@ Parameters::Parameters(const Design& design, bool with_nugget, double typical_we
 Vector Parameters::to_unbounded(View values) const {
   require(Index(values.size) == size() && values.data, "xi has ", Index(values.size) - has_nugget(),
           " values but the model has ", xi_size(),
-          ranges() == xi_size() ? " range parameters" : " ranges, alphas and shares",
+          ranges() == xi_size()                      ? " range parameters"
+          : counts_[int(Parameter::Kind::ratio)] > 0 ? " ranges, alphas, shares and ratios"
+                                                     : " ranges, alphas and shares",
           "; pass one for each", has_nugget() ? ", and the nugget" : "");
   Vector u(size());
   for (Index i = 0; i < size(); ++i) {

@@ -40,7 +40,7 @@ class Parameters {
   std::vector<Parameter> entries_;
   std::vector<Run> runs_;
   Index nugget_ = -1;
-  Index counts_[3] = {};  // of the kernels' parameters, by kind
+  Index counts_[4] = {};  // of the kernels' parameters, by kind
 };
 
 }  // namespace krongp

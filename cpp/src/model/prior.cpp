@@ -37,9 +37,8 @@ double ExplicitPrior::operator()(const double* u) const {
   double sum = 0, jacobian = 0;
   for (Index i = 0; i < weights_.size(); ++i) {
     const Parameter& entry = (*parameters_)[i];
-    if (entry.transform.bounded()) {  // An alpha or a share is uniform.
-      jacobian += entry.transform.log_slope(u[i]) -
-                  std::log(entry.transform.ceiling - entry.transform.floor);
+    if (entry.transform.bounded()) {  // An alpha, a share or one over a ratio is uniform.
+      jacobian += Transform::log_logistic(u[i]);
       continue;
     }
     const double power = robust_ ? entry.power : 1, value = entry.transform.to_user(u[i]);

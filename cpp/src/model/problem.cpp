@@ -66,16 +66,11 @@ Response::Response(const Problem& problem, const Outputs& outputs)
 
 void Response::fold(const Design& design) {
   folded.resize(0);
-  if (std::all_of(design.solvers.begin(), design.solvers.end(),
-                  [](auto& each) { return each->structured() && !each->series_basis() && each->correlation.levels.sorted; }))
+  if (std::all_of(design.solvers.begin(), design.solvers.end(), [](auto& each) {
+        return each->structured() && !each->series_basis() && each->correlation.levels.sorted;
+      }))
     return;
-  Vector next(design.size);
-  folded = residual;
-  for (Index k = 0; k < design.rank(); ++k) {
-    checkpoint();
-    design.solvers[k]->to_basis(folded.data(), AxisView(design.shape, k), next.data());
-    folded.swap(next);
-  }
+  folded = design.in_bases(residual);
 }
 
 Problem::Problem(std::vector<Factor> factors, View y, const ModelOptions& options)
@@ -84,7 +79,8 @@ Problem::Problem(std::vector<Factor> factors, View y, const ModelOptions& option
       nugget(options.nugget),
       jitter(options.jitter.value_or(0)),
       automatic_jitter(!options.jitter),
-      solver(options.solver) {
+      solver(options.solver),
+      wanted_path(options.missing) {
   require(nugget >= 0 && nugget <= 1e12, "nugget is ", nugget, "; pass a number from 0 to 1e12");
   require(nugget == 0 || !options.estimate_nugget,
           "the nugget is both fixed and estimated; choose one");
@@ -111,12 +107,13 @@ Problem::Problem(std::vector<Factor> factors, View y, const ModelOptions& option
     double doubles = double(design->size) * double(mean->size() + 2 * parameters->size() + 8);
     for (const auto& own : design->solvers) {
       const Correlation& factor = own->correlation;
-      if (!own->structured())
+      if (!own->structured() && !design->field)
         doubles += std::pow(double(factor.size()), 2) * double(2 * factor.parameters() + 5);
     }
     require_memory(doubles, "this model", "use fewer levels or a simpler mean");
   }
   set_data(y);
+  choose_hole_path();
   if (!options.prior_rates.empty()) set_rates(options.prior_rates);
 }
 
@@ -162,37 +159,6 @@ Problem Problem::without_outputs() const {
   return result;
 }
 
-Problem Problem::completed(const Matrix& fills) const {
-  Problem result = *this;
-  result.missing = std::make_shared<MissingCells>();
-  result.approximate_prior = result.complete_prior = false;
-  const auto data = std::make_shared<Response>(*response);
-  if (fills.size() > 0 && !outputs) data->residual(missing->cells) = fills.row(0).transpose();
-  if (fills.size() > 0 && outputs) {
-    const auto all = std::make_shared<Outputs>(*outputs);
-    for (Index j = 0; j < all->size(); ++j) as_vector(&all->residuals(j, 0), design->size)(missing->cells) = fills.row(j).transpose();
-    result.outputs = all;
-    *data = Response(result, *all);
-  } else if (result.complete()) {
-    data->fold(*design);
-  }
-  result.response = data;
-  return result;
-}
-
-bool Problem::has_many_holes() const {
-  constexpr Index kManyHoles = 50;
-  constexpr double kSmallShare = 0.25;
-  return missing->size() > kManyHoles &&
-         double(missing->size()) < kSmallShare * double(design->size);
-}
-
-Problem Problem::with_approximate_prior() const {
-  Problem result = *this;
-  result.approximate_prior = has_many_holes() && !complete_prior;
-  return result;
-}
-
 void Problem::set_nugget(std::optional<double> fixed) {
   const bool gains_noise = !has_nugget() && fixed.value_or(1) > 0;
   nugget = fixed.value_or(0);
@@ -213,7 +179,8 @@ void Problem::set_factors(std::vector<Factor> factors) {
 }
 
 void Problem::set_design(std::shared_ptr<const Design> other) {
-  design = std::move(other), long_factor = design->long_factor;
+  design = std::move(other);
+  long_factor = hole_path == HolePath::repeated ? -1 : design->long_factor;
   if (!complete()) return;
   const auto refolded = std::make_shared<Response>(*response);  // The solvers may be others.
   refolded->fold(*design);
@@ -237,7 +204,8 @@ Problem Problem::densely() const {
 
 Problem Problem::in_cosines() const {
   return with_design(design->cosine.get([&] {
-    const auto other = std::make_shared<Design>(design->description(), has_nugget(), observations->level_scales, solver);
+    const auto other = std::make_shared<Design>(design->description(), has_nugget(),
+                                                observations->level_scales, solver);
     other->solvers[long_factor] = make_cosine_toeplitz_solver(other->factors[long_factor]);
     return std::shared_ptr<const Design>(other);
   }));
@@ -250,24 +218,29 @@ bool Problem::tries_cosines(const double* u) const {
   const double series = has_nugget() ? double(design->size / design->shape[k]) : 1;
   const double numbers = double(missing->size()) * double(design->shape[k]);
   const FactorSolver::Cost own = design->solvers[k]->cost_at(part(k, u));
-  // A missing cell takes this many flops for each level of a series in the cosine basis; and otherwise, the
-  // filter on a window of this many times its order.
+  // A missing cell takes this many flops for each level of a series in the cosine basis; and
+  // otherwise, the filter on a window of this many times its order.
   constexpr double kHoleFlops = 100, kWindow = 2;
-  const double in_windows = double(missing->size()) * series * kWindow * own.per_cell * own.per_cell;
-  const double flops = structured_flops(cosine_toeplitz_cost(design->factors[k]), k) + kHoleFlops * numbers * series;
-  return numbers < kMostNumbers && flops < structured_flops(own, k) + in_windows && (!may_give_way() || flops < dense_flops(k));
+  const double in_windows =
+      double(missing->size()) * series * kWindow * own.per_cell * own.per_cell;
+  const double flops =
+      structured_flops(cosine_toeplitz_cost(design->factors[k]), k) + kHoleFlops * numbers * series;
+  return numbers < kMostNumbers && flops < structured_flops(own, k) + in_windows &&
+         (!may_give_way() || flops < dense_flops(k));
 }
 
 double Problem::structured_flops(FactorSolver::Cost own, Index k) const {
   const double cells = double(design->size);
-  return (has_nugget() ? cells / double(design->shape[k]) : 1) * own.factoring + cells * double(width()) * own.per_cell;
+  return (has_nugget() ? cells / double(design->shape[k]) : 1) * own.factoring +
+         cells * double(width()) * own.per_cell;
 }
 
 double Problem::dense_flops(Index k) const {
   constexpr double kEigenvectors = 8;
   const double n = double(design->shape[k]), block = design->factors[k].levels.even ? n / 2 : n;
   const double count = double(design->factors[k].parameters() + has_nugget());
-  return n * block * block * (has_nugget() && design->rank() > 1 ? kEigenvectors : count + 1.0 / 3) +
+  return n * block * block *
+             (has_nugget() && design->rank() > 1 ? kEigenvectors : count + 1.0 / 3) +
          double(design->size) * double(width()) * block;
 }
 
@@ -284,7 +257,8 @@ Problem::Course Problem::course(const double* u, double sharing) const {
   for (Index k = 0; long_factor >= 0 && k < design->rank(); ++k) {
     if (!design->solvers[k]->slows_with_range()) continue;
     const FactorSolver::Cost own = design->solvers[k]->cost_at(part(k, u));
-    const double series = has_nugget() ? double(design->size / design->shape[k]) : 1, flops = structured_flops(own, k);
+    const double series = has_nugget() ? double(design->size / design->shape[k]) : 1,
+                 flops = structured_flops(own, k);
     const bool too_much = flops > kMostFlops || series * own.storage > kMostNumbers;
     if (may_give_way(too_much ? kMaxLevels : kComfortablyDense) &&
         (too_much || dense_flops(k) < sharing * flops))
@@ -345,51 +319,6 @@ Vector Problem::coefficients_of(const double* theta, Index output) const {
   if (outputs && mean->monomials.starts_with_constant()) own[0] -= outputs->offsets[output];
   return mean->from_user * own -
          as_vector(outputs ? outputs->trends.data() + output * q : response->trend.data(), q);
-}
-
-double Problem::cost() const {
-  if (!outputs) return shared_cost();
-  // Each output is whitened, and then loses its mean and its holes.
-  double pass = 4 * double(mean->size());
-  for (const auto& solver : design->solvers) pass += 2 * solver->cost().per_cell;
-  return shared_cost() +
-         double(outputs->size()) * pass * double(design->size) * (missing->size() > 0 ? 5 : 1);
-}
-
-double Problem::shared_cost() const {
-  const double n = double(design->size), m = double(missing->size());
-  double matrices = 0, pass = 0;
-  for (const auto& solver : design->solvers) {
-    const FactorSolver::Cost own = solver->cost();
-    matrices += own.factoring;
-    pass += n * own.per_cell;
-  }
-  // Fitted to timings: eigenvectors and their passes over a Cholesky factor and its passes; the
-  // same for explicit whiteners; and the filling of the missing cells' matrices, as if there were
-  // this many more of them.
-  constexpr double kSpectral = 5, kRotating = 3, kExplicit = 4, kFillCells = 100;
-  const double count = double(parameters->size()), each = count / double(parameters->xi_size());
-  if (complete() && (!has_nugget() || design->rank() == 1)) return each * matrices + pass;
-  if (long_factor >= 0) {
-    // A missing cell's column is worked on this many levels about it.
-    constexpr double kWindow = 300, kPasses = 4;
-    const double length = double(design->shape[long_factor]),
-                 series = has_nugget() ? n / length : 1;
-    const double columns = double(mean->size() + 1) + m * std::min(1.0, kWindow / length);
-    return matrices + series * design->solvers[long_factor]->cost().factoring +
-           kPasses * pass * columns * count + m * m * m;
-  }
-  if (complete()) return kSpectral * matrices + kRotating * pass * double(mean->size());
-  const double columns = double(mean->size() + 1) + (has_nugget() ? m / 2 : 0);
-  return (kExplicit + has_nugget() * kSpectral) * matrices + kExplicit * pass * columns +
-         m * m * (m + kFillCells) * (count + 3);
-}
-
-// A factor's inverse and its contraction cost about as much as two of its slopes.
-double Problem::gradient_cost() const {
-  const double each = double(parameters->xi_size()) / double(design->rank());
-  if (long_factor >= 0) return cost() + (cost() - shared_cost()) * 2 * double(parameters->size());
-  return shared_cost() * std::min(1.0, 2 / each) + 2 * (cost() - shared_cost());
 }
 
 }  // namespace krongp

@@ -8,7 +8,12 @@
 
 namespace krongp {
 
+class Preconditioner;
 struct Problem;
+
+// How the missing cells are taken out of the algebra: by a dense matrix between them all, by one
+// between those of a pattern that repeats, or by conjugate gradients, which give no determinant.
+enum class HolePath { factored, repeated, iterated };
 
 // y less its least-squares trend, zero in the missing cells. With outputs it is a random mixture of
 // theirs, which has whatever structure they all have.
@@ -36,12 +41,20 @@ struct Problem {
   Problem with_outputs(const Shape& which) const;
   Problem without_outputs() const;
 
-  // The complete grid, whose residuals in the missing cells are `fills`: a row for each output, or none for
-  // zeros.
+  // The complete grid, whose residuals in the missing cells are `fills`: a row for each output, or
+  // none for zeros.
   Problem completed(const Matrix& fills) const;
 
   // The same problem with made-up rounding errors in its data and matrices; `seed` is not zero.
   Problem dithered(std::uint64_t seed) const;
+
+  // The same problem on an exact path, if it has one; with its missing cells imputed; and on
+  // whichever path the user wants, or else is much the quicker, for a task of so many exact
+  // evaluations or so many solves.
+  std::optional<Problem> exactly() const;
+  Problem imputing() const;
+  bool prefers_imputing(double evaluations, double solves) const;
+  bool imputes() const { return hole_path == HolePath::iterated; }
 
   // Whether the missing cells' part of the information is most of its cost, and little of its size.
   bool has_many_holes() const;
@@ -57,8 +70,8 @@ struct Problem {
   // A dense factorization may serve several evaluations, which then share its cost.
   Course course(const double* u, double sharing = 1) const;
   std::string why_given_up() const;
-  // The same problem with its long axis in the cosine basis; and whether that would be the quickest way
-  // to a density at `u`, if the kernel proves to allow it.
+  // The same problem with its long axis in the cosine basis; and whether that would be the quickest
+  // way to a density at `u`, if the kernel proves to allow it.
   Problem in_cosines() const;
   bool tries_cosines(const double* u) const;
 
@@ -81,7 +94,7 @@ struct Problem {
   bool has_nugget() const { return parameters->has_nugget() || nugget > 0; }
   // Whether the grid is full and X is built of Kronecker products; and whether Sigma is one too.
   bool complete() const { return missing->size() == 0 && mean->dense.rows() == 0; }
-  bool separable() const { return complete() && !has_nugget(); }
+  bool separable() const { return complete() && !has_nugget() && !design->field; }
 
   // The noise variance over sigma2 on the core's grid, where the weights are in their own unit.
   double tau(const double* u) const {
@@ -106,6 +119,10 @@ struct Problem {
   // Roughly, the flops of one evaluation, overheads included; and of the likelihood's gradient.
   double cost() const;
   double gradient_cost() const;
+  // The same of one solve by conjugate gradients, and of the missing cells' part of the information
+  // where their mask repeats.
+  double solve_cost() const;
+  double repeated_information_cost() const;
 
   std::shared_ptr<const Observations> observations;
   std::shared_ptr<const Design> design;
@@ -120,12 +137,20 @@ struct Problem {
   double jitter;
   bool automatic_jitter;
   Solver solver;
+  Missing wanted_path;
+  HolePath hole_path = HolePath::factored;
+  std::shared_ptr<const Preconditioner>
+      preconditioner;  // if it imputes, one from a point nearby, or null
+  // Unless null, the likelihood is the geometric mean of theirs. They differ from this in their
+  // data alone.
+  std::shared_ptr<const std::vector<Problem>> completions;
   Index long_factor;  // whose series the general evaluator works along, or -1
   // Unless -1, a level of another factor that is left out. Its cells must not count as missing.
   Index omitted_factor = -1, omitted_level = -1;
   std::uint64_t dither = 0;
   bool approximate_prior = false;
-  bool complete_prior = false;  // whether the complete grid's prior stands in for that of the observed cells
+  bool complete_prior =
+      false;  // whether the complete grid's prior stands in for that of the observed cells
 
   // Empirical Bayes: the rates of the exponential priors, empty until they are estimated.
   Vector rates;
@@ -138,7 +163,10 @@ struct Problem {
   double structured_flops(FactorSolver::Cost own, Index k) const;
   double dense_flops(Index k) const;
   void set_rates(const std::vector<double>& given);
+  void choose_hole_path();
+  bool take_exact_path();
   double shared_cost() const;
+  double pass_cost() const;
 };
 
 }  // namespace krongp

@@ -185,6 +185,8 @@ std::string failed_assumption(const Problem& problem) {
   if (information_for(problem.prior) == Information::none) {
     return "the theorem is about the reference and Jeffreys priors; this prior is proper in xi";
   }
+  if (design.field)
+    return "A1 needs a product of one correlation for each factor, which MaternField is not";
   if (design.rank() < 2) return "A1 and A2 need a product of at least two factors";
   if (problem.parameters->ranges() == design.rank() &&
       problem.parameters->xi_size() > design.rank())

@@ -24,20 +24,16 @@ Kriging::Kriging(const Problem& given, const Vector& point)
       u(point),
       state(problem, u.data(), Detail::values),
       gave_way_(problem.long_factor != given.long_factor) {
-  if (!state.valid) {
-    throw NumericalError(
-        "a correlation matrix cannot be factored at this xi; add jitter or a nugget");
-  }
+  state.require_valid();
   const MeanBasis& mean = *problem.mean;
   const Outputs* outputs = problem.outputs.get();
   const Response& y = *problem.response;
   if (outputs) {
     Conditioned::Solutions fits = state.solve_rows(outputs->residuals);
-    weights.swap(fits.residuals), thetas_.swap(fits.thetas), holes_.swap(fits.holes);
+    weights.swap(fits.residuals), thetas_.swap(fits.thetas);
   } else {
     const Conditioned::Solution fit = state.solve(y.residual);
-    weights = fit.residual.transpose(), thetas_ = fit.theta.transpose(),
-    holes_ = fit.holes.transpose();
+    weights = fit.residual.transpose(), thetas_ = fit.theta.transpose();
   }
   const auto likelihood = MarginalLikelihood::of_posterior(problem);
   squares = row_squares(weights);
@@ -46,8 +42,12 @@ Kriging::Kriging(const Problem& given, const Vector& point)
     if (within > 0) squares[j] += within / state.covariance.tau;
     squares[j] = outputs ? likelihood.squares(squares[j], j) : likelihood.squares(squares[j]);
   }
-  if (state.covariance.long_axis) residuals_ = weights;
-  state.covariance.scale_adjoint_rows(weights);
+  const Covariance& covariance = state.covariance;
+  if (covariance.long_axis || problem.design->field) residuals_ = weights;
+  to_weights(weights);
+  link_weights_ =
+      problem.design->field ? Vector(covariance.d.cwiseProduct(covariance.signal)) : covariance.d;
+  if (problem.design->field) unexplained_ = covariance.tau * link_weights_;
   const auto trends =
       as_matrix(outputs ? outputs->trends.data() : y.trend.data(), squares.size(), mean.size());
   coefficients = product(Matrix(thetas_ + trends), mean.from_raw, Transposed::right);
@@ -56,7 +56,28 @@ Kriging::Kriging(const Problem& given, const Vector& point)
   to_whitened_ = product(mean.from_raw, inverse).transpose();
   if (state.covariance.long_axis) return;
   mean_weights_ = separable() ? product(inverse, mean.core, Transposed::left) : state.z;
-  if (state.covariance.spectral()) mean_weights_ *= state.covariance.root_d.asDiagonal();
+  to_weights(mean_weights_);
+}
+
+void Kriging::to_weights(MatrixOut rows) const {
+  state.covariance.scale_adjoint_rows(rows);
+  for (Index j = 0; problem.design->field && j < rows.rows(); ++j)
+    as_vector(&rows(j, 0), rows.cols()).array() *= state.covariance.signal.array();
+}
+
+Matrix Kriging::whitened_cross(Index k, const double* points, Index count) const {
+  const Design& design = *problem.design;
+  return state.covariance.whiteners[k]->whitened_rows(
+      design.field ? design.field->interpolation(k, points, count)
+                   : design.factors[k].cross(problem.part(k, u.data()), points, count));
+}
+
+void Kriging::project(const Targets& targets, const Parts& parts, const Vector& whitened,
+                      double* out) const {
+  if (parts.along) return parts.along->project(whitened.data(), 1, out);
+  Matrix row = whitened.transpose();
+  to_weights(row);
+  targets.contract(parts.cross, row.data(), out);
 }
 
 void Kriging::prepare(const Targets& targets, Parts& parts) const {
@@ -68,13 +89,11 @@ void Kriging::prepare(const Targets& targets, Parts& parts) const {
   for (Index k = 0; k < design.rank(); ++k) {
     const auto [points, count] = std::pair(targets.points[k], targets.counts[k]);
     if (parts.source[k] == std::pair(points, count)) continue;
-    const Correlation& factor = design.factors[k];
     parts.monomials[k] = problem.mean->monomials.parts(k, points, count);
     parts.source[k] = {points, count};
     parts.along.reset();
     if (k == problem.long_factor) continue;
-    const Matrix plain = factor.cross(problem.part(k, u.data()), points, count);
-    parts.cross[k] = state.covariance.whiteners[k]->whitened_rows(plain);
+    parts.cross[k] = whitened_cross(k, points, count);
     if (state.covariance.spectral()) {
       parts.squares[k] = parts.cross[k].cwiseAbs2();
     } else {
@@ -165,6 +184,7 @@ void Kriging::predict_one(const Targets& targets, bool noise, Parts& parts, doub
   }
   const Index q = problem.mean->size(), size = targets.size;
   const Covariance& covariance = state.covariance;
+  const bool field = problem.design->field != nullptr;
   parts.work.resize(q + 1, size);
   double* spare = &parts.work(q, 0);
   raw_columns(targets, parts, parts.work.topRows(q));
@@ -173,17 +193,16 @@ void Kriging::predict_one(const Targets& targets, bool noise, Parts& parts, doub
   if (parts.along) {
     parts.along->unexplained(scale);
   } else if (covariance.spectral()) {
-    targets.contract(parts.squares, covariance.d.data(), scale);
+    targets.contract(parts.squares, (field ? unexplained_ : covariance.d).data(), scale);
   } else {
     targets.multiply_out(parts.norms, scale);
   }
-  for (Index i = 0; !parts.along && i < size; ++i) scale[i] = 1 - scale[i];
+  for (Index i = 0; !parts.along && !field && i < size; ++i) scale[i] = 1 - scale[i];
   for (Index j = 0; j < q; ++j) {
     mean_gap(targets, parts, j, spare);
     for (Index i = 0; i < size; ++i) scale[i] += spare[i] * spare[i];
   }
-  const Matrix links = hole_links(targets, parts).cwiseAbs2();
-  for (Index c = 0; c < links.rows(); ++c) add_scaled(1, links.row(c).data(), scale, size);
+  add_hole_variances(targets, parts, scale);
   to_scale(scale, size, noise ? noise_variance() : 0);
 }
 
@@ -237,43 +256,14 @@ void Kriging::to_scale(double* variance, Index size, double noise) const {
   for (; i < size; ++i) variance[i] = std::sqrt(unit * (std::max(variance[i], least) + noise));
 }
 
-Matrix Kriging::hole_links(const Targets& targets, const Parts& parts) const {
-  const FactoredHoles& holes = state.factored_holes();
-  if (holes.size() == 0 || parts.along) return Matrix(0, targets.size);
-  const bool spectral = state.covariance.spectral();
-  std::vector<Matrix> tables;
-  for (std::size_t k = 0; !spectral && k < parts.cross.size(); ++k) {
-    tables.push_back(product(parts.cross[k], holes.columns[k]));
-  }
-  Matrix links(holes.size(), targets.size);  // F' k
-  for (Index c = 0; c < holes.size(); ++c) {
-    checkpoint();
-    std::vector<Matrix> rows;
-    std::vector<Vector> shares;
-    for (std::size_t k = 0; k < parts.cross.size(); ++k) {
-      const Index slot = holes.missing.slots[k][c];
-      if (spectral) {
-        rows.emplace_back(parts.cross[k] * Vector(holes.columns[k].col(slot)).asDiagonal());
-      } else {
-        shares.emplace_back(tables[k].col(slot));
-      }
-    }
-    spectral ? targets.contract(rows, state.covariance.d.data(), &links(c, 0))
-             : targets.multiply_out(shares, &links(c, 0));
-  }
-  return product(holes.inverse, links);
-}
-
 void Kriging::interpolate(const Targets& targets, const Vector& values, Parts& parts,
                           double* out) const {
-  Conditioned::Solution solution = state.solve(values);
-  if (!state.covariance.long_axis) state.covariance.scale(solution.residual);
+  const Conditioned::Solution solution = state.solve(values);
   const Vector on_raw = problem.mean->from_raw * solution.theta;
   prepare(targets, parts);
   parts.work.resize(on_raw.size(), targets.size);
   raw_columns(targets, parts, parts.work);
-  parts.along ? parts.along->project(solution.residual.data(), 1, out)
-              : targets.contract(parts.cross, solution.residual.data(), out);
+  project(targets, parts, solution.residual, out);
   for (Index j = 0; j < on_raw.size(); ++j)
     add_scaled(on_raw[j], &parts.work(j, 0), out, targets.size);
 }

@@ -21,7 +21,7 @@ class Kriging {
 
   // The fit to the response, or to one output.
   struct Fitted {
-    Conditioned::Solution solution;
+    Conditioned::Solution solution;   // without its holes
     const double *data, *deviations;  // as in Response
     Vector trend;
     double offset;
@@ -53,6 +53,15 @@ class Kriging {
   // The best linear predictor at the targets, had y been `values`.
   void interpolate(const Targets& targets, const Vector& values, Parts& parts, double* out) const;
 
+  // What the missing cells add to each target's variance over sigma2, if their mask repeats. If
+  // they are imputed, the next function adds to `sums` an unbiased estimate of that for each of
+  // `count` probes, from number `first` on.
+  Vector hole_variances(const Targets& targets) const;
+  void probe_hole_variances(const Targets& targets, Index first, Index count, Vector& sums) const;
+  // A multiple of sigma2, or of the outputs' typical one. Times it, variances at different points
+  // are alike.
+  double variance_unit() const;
+
   Fitted fitted(Index output) const;
   // F, with unit columns, for which F'F is the correlation of the outputs' whitened residuals. It
   // has no more rows than there are cells or outputs.
@@ -64,7 +73,7 @@ class Kriging {
   const Vector u;
   const Conditioned state;
   // By output:
-  Matrix weights;       // the whitened residual, after Covariance::scale_adjoint
+  Matrix weights;       // the whitened residual, after to_weights()
   Matrix coefficients;  // on the raw columns
   Vector offsets;
   Vector squares;  // S^2 plus twice the prior's rate
@@ -86,16 +95,31 @@ class Kriging {
   void mean_gap(const Targets& targets, const Parts& parts, Index j, double* out) const;
   void finish_by_rows(const Parts& parts, double* location, double* scale) const;
   void to_scale(double* variance, Index size, double noise) const;
-  Matrix hole_links(const Targets& targets, const Parts& parts) const;  // Z' k
+  void add_hole_variances(const Targets& targets, const Parts& parts, double* variances) const;
+  Vector variances_from_solves(const Targets& targets, const Parts& parts) const;
+  Matrix hole_covariance(const Targets& targets, const Parts& parts) const;
+
+  // W_k times the correlations of factor k's levels with some points, a row each. For a field it is
+  // W_k times their weights in an interpolation, and the signal is among the link_weights_.
+  Matrix whitened_cross(Index k, const double* points, Index count) const;
+  // From whitened values to what `cross` is contracted with.
+  void to_weights(MatrixOut rows) const;
+  // Target i's whitened correlations k; and <k, whitened> for each target.
+  Vector whitened_target(const Targets& targets, const Parts& parts, Index i) const;
+  void project(const Targets& targets, const Parts& parts, const Vector& whitened,
+               double* out) const;
 
   bool separable() const { return problem.separable() && !state.covariance.long_axis; }
   Vector whitened_residual(Index output) const;
 
   bool gave_way_;
-  Matrix residuals_;       // whitened, if an axis is long
-  Matrix thetas_, holes_;  // by output, as in Conditioned::Solution
-  Matrix to_whitened_;     // R^-T from_raw'
-  Matrix mean_weights_;    // the rows of z times sqrt d, or R^-T core if the problem is separable
+  Matrix residuals_;     // whitened, if they cannot be had from the weights
+  Matrix thetas_;        // by output, as in Conditioned::Solution
+  Matrix to_whitened_;   // R^-T from_raw'
+  Vector link_weights_;  // with a nugget, d; for a field, d times the signal
+  Vector unexplained_;   // of a field's spectrum, by the complete grid
+  Matrix
+      mean_weights_;  // the rows of z after to_weights(), or R^-T core if the problem is separable
 };
 
 }  // namespace krongp

@@ -52,6 +52,11 @@ void Kriging::add_gradient(const MatrixIn& points, double share, double* out) co
   std::vector<Matrix> cross, slopes;  // the second (points, columns and levels)
   for (Index k = 0; k < design.rank(); ++k) {
     const Correlation& factor = design.factors[k];
+    if (design.field) {
+      cross.push_back(whitened_cross(k, scattered.parts[k].data(), count));
+      slopes.push_back(design.field->interpolation(k, scattered.parts[k].data(), count, true));
+      continue;
+    }
     Matrix values(count, factor.size());
     slopes.emplace_back(count, Index(factor.factor.columns) * factor.size());
     Vector room(factor.room_at_point());
@@ -84,14 +89,15 @@ Matrix Kriging::joint(const Targets& targets) const {
   const Index size = targets.size, q = problem.mean->size(), last = design.rank() - 1;
   Parts parts;
   prepare(targets, parts);
-  Matrix out = Matrix::Ones(size, size);
-  for (Index k = 0; k <= last; ++k) {
+  Matrix out = Matrix::Constant(size, size, !design.field);
+  for (Index k = 0; k <= last && !design.field; ++k) {
     out.array() *=
         design.factors[k]
             .between(problem.part(k, u.data()), targets.points[k], size, targets.points[k], size)
             .array();
   }
-  // What the data explain, from the whitened correlations with a run of cells at a time.
+  // What the data explain, or of a field what they leave, from the whitened correlations with a run
+  // of cells at a time.
   constexpr Index kCellsAtOnce = 256;
   if (parts.along) out -= long_joint(targets, parts);
   for (Index first = 0; !parts.along && first < design.size; first += kCellsAtOnce) {
@@ -106,36 +112,28 @@ Matrix Kriging::joint(const Targets& targets) const {
       }
     }
     if (state.covariance.spectral())
-      rows *= Vector(state.covariance.root_d.segment(first, rows.cols())).asDiagonal();
-    out -= product(rows, rows, Transposed::right);
+      rows *=
+          Vector(
+              (design.field ? unexplained_ : link_weights_).segment(first, rows.cols()).cwiseSqrt())
+              .asDiagonal();
+    out += (design.field ? 1 : -1) * product(rows, rows, Transposed::right);
   }
   parts.work.resize(q, size);
   raw_columns(targets, parts, parts.work);
   Matrix gaps(q, size);
   for (Index j = 0; j < q; ++j) mean_gap(targets, parts, j, &gaps(j, 0));
-  for (const Matrix& rows : {gaps, hole_links(targets, parts)}) {
-    if (rows.rows() > 0) out += product(rows, rows, Transposed::left);
-  }
+  if (q > 0) out += product(gaps, gaps, Transposed::left);
+  if (state.holes->size() > 0 && !parts.along) out += hole_covariance(targets, parts);
   return out;
 }
 
 // What the observed cells explain. Each target's whitened correlations, without their part along
 // the holes, are projected onto all targets.
 Matrix Kriging::long_joint(const Targets& targets, const Parts& parts) const {
-  const Index k = problem.long_factor;
   Matrix out(targets.size, targets.size);
   parallel_for(targets.size, true, [&](Index i, int) {
     checkpoint();
-    std::vector<Vector> rows;
-    for (Index f = 0; f < problem.design->rank(); ++f) {
-      rows.emplace_back(f == k
-                            ? Vector(problem.design->factors[k]
-                                         .cross(problem.part(k, u.data()), targets.points[k] + i, 1)
-                                         .transpose())
-                            : Vector(parts.cross[f].row(i).transpose()));
-    }
-    Vector whitened = kronecker(rows);
-    state.covariance.scale(whitened);
+    Vector whitened = whitened_target(targets, parts, i);
     state.holes->remove(whitened);
     parts.along->project(whitened.data(), 1, &out(i, 0));
   });
@@ -143,7 +141,8 @@ Matrix Kriging::long_joint(const Targets& targets, const Parts& parts) const {
 }
 
 Vector Kriging::whitened_residual(Index j) const {
-  const Vector row = (state.covariance.long_axis ? residuals_ : weights).row(j).transpose();
+  if (residuals_.size() > 0) return residuals_.row(j).transpose();
+  const Vector row = weights.row(j).transpose();
   return state.covariance.spectral() ? Vector(row.cwiseQuotient(state.covariance.root_d)) : row;
 }
 
@@ -151,7 +150,7 @@ Kriging::Fitted Kriging::fitted(Index j) const {
   const Outputs* outputs = problem.outputs.get();
   const Response& y = *problem.response;
   return {
-      {whitened_residual(j), thetas_.row(j).transpose(), holes_.row(j).transpose()},
+      {whitened_residual(j), thetas_.row(j).transpose(), {}},
       outputs ? outputs->residuals.row(j).data() : y.residual.data(),
       outputs ? outputs->deviations.data() + j * outputs->deviations.cols() : y.deviations.data(),
       outputs ? Vector(outputs->trends.row(j).transpose()) : y.trend,
@@ -161,8 +160,8 @@ Kriging::Fitted Kriging::fitted(Index j) const {
 }
 
 Matrix Kriging::output_root() const {
-  Matrix rows = state.covariance.long_axis ? residuals_ : weights;
-  if (state.covariance.spectral())
+  Matrix rows = residuals_.size() > 0 ? residuals_ : weights;
+  if (state.covariance.spectral() && residuals_.size() == 0)
     rows *= Vector(state.covariance.root_d.cwiseInverse()).asDiagonal();
   const Vector lengths = row_squares(rows).cwiseSqrt();
   for (Index j = 0; j < rows.rows(); ++j) rows.row(j) /= lengths[j] > 0 ? lengths[j] : 1;

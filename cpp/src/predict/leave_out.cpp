@@ -33,8 +33,12 @@ class Groups {
 // y, with each missing cell at its best prediction.
 Vector completed(const Kriging& kriging, const Kriging::Fitted& fitted, const Matrix& columns) {
   Vector y = as_vector(fitted.data, columns.cols());
-  const FactoredHoles& holes = kriging.state.factored_holes();
-  if (holes.size() > 0) y(holes.missing.cells) = -holes.inverse.transpose() * fitted.solution.holes;
+  const Holes& holes = *kriging.state.holes;
+  if (holes.size() > 0) {
+    Vector about_mean = y;
+    kriging.problem.mean->subtract(fitted.solution.theta, about_mean);
+    y(holes.missing.cells) = -holes.excess(about_mean);
+  }
   for (Index j = 0; j < columns.rows(); ++j)
     add_scaled(fitted.trend[j], columns.row(j).data(), y.data(), y.size());
   return y;
@@ -91,7 +95,7 @@ void finish(const Kriging& kriging, const Kriging::Fitted& fitted, const LeftOut
 Matrix unwhitener(const Kriging& kriging, Index k, const Matrix& adjoint) {
   const Covariance& covariance = kriging.state.covariance;
   if (covariance.spectral()) {
-    const double jitter = kriging.problem.jitter;
+    const double jitter = covariance.jitter();
     if (jitter == 0) return adjoint;
     const Vector kept = 1 - jitter / covariance.eigenvalues[k].array().max(jitter);
     return adjoint * kept.asDiagonal();
@@ -115,6 +119,15 @@ std::vector<double> freedoms_left(const Problem& problem, Index factor) {
 void leave_out(const Kriging& kriging, Index factor, double* location, double* scale) {
   const Problem& problem = kriging.problem;
   const bool by_levels = factor >= 0 && problem.design->rank() > 1;
+  const bool few_holes = problem.missing->size() <= kMaxMissingCells;
+  if (problem.hole_path != HolePath::factored && few_holes && (by_levels || problem.jitter > 0)) {
+    Problem other = problem;
+    other.hole_path = HolePath::factored, other.long_factor = problem.design->long_factor;
+    return leave_out(Kriging(other, kriging.u), factor, location, scale);
+  }
+  require(few_holes || !by_levels, "whole levels can be left out only while at most ",
+          kMaxMissingCells, " cells are missing, and y has ", problem.missing->size(),
+          "; leave out single cells, or make some levels NaN and predict them");
   if (by_levels && problem.long_factor >= 0 && problem.long_factor != factor) {
     // Refitting for each level is the last resort.
     constexpr Index kQuicklyDense = 2000;

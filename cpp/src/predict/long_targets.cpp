@@ -137,7 +137,8 @@ void LongTargets::unexplained(double* out) const {
     return std::lower_bound(places_.begin(), places_.end(), axis_.correlation.place(level)) -
            places_.begin();
   };
-  for (Index b = 0; b < state_.factored_holes().blocks(); ++b) {
+  for (Index b = 0; !state_.covariance.problem.imputes() && b < state_.factored_holes().blocks();
+       ++b) {
     const Slab z = state_.factored_holes().block(b);
     project(
         z.strip(0), z.first > 0 ? place_of(z.first) : 0,

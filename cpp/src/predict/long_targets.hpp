@@ -15,7 +15,7 @@ class LongTargets {
 
   // Sets out[target * stride] to <k, whitened>.
   void project(const double* whitened, Index stride, double* out) const;
-  // 1 - |k|^2 + |Z' k|^2, where Z belongs to the missing cells.
+  // 1 - |k|^2 + |Z' k|^2, where Z belongs to the missing cells unless they are imputed.
   void unexplained(double* out) const;
 
  private:

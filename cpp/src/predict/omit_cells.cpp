@@ -1,4 +1,5 @@
 // Cross-validation that leaves out single cells.
+#include "predict/hole_links.hpp"
 #include "predict/left_out.hpp"
 #include "predict/own_levels.hpp"
 #include "support/session.hpp"
@@ -15,23 +16,27 @@ constexpr double kLeastCellLeft = 1e-13;
 class CellsLeftOut : public Omission {
  public:
   CellsLeftOut(const Kriging& kriging, const Matrix& columns)
-      : state_(kriging.state), columns_(columns), jittered_(kriging.problem.jitter > 0) {
-    const FactoredHoles& holes = state_.factored_holes();
+      : state_(kriging.state),
+        columns_(columns),
+        jittered_(state_.covariance.jitter() > 0 &&
+                  kriging.problem.hole_path == HolePath::factored) {
+    const Holes& holes = *state_.holes;
     const Vector whole = state_.covariance.inverse_diagonal();
     precision_ = whole;
-    if (state_.covariance.long_axis)
-      precision_ -= long_.emplace(kriging, jittered_).removed_precision();
-    for (Index c = 0; !long_ && c < holes.size() + state_.z.rows(); ++c)
-      precision_ -= state_.covariance.adjoint(removed_column(c)).cwiseAbs2();
+    const HolePath path = kriging.problem.hole_path;
+    const Vector at_holes = path == HolePath::factored   ? remove_factored(kriging)
+                            : path == HolePath::repeated ? remove_repeated()
+                                                         : remove_imputed();
     weight_.setOnes(whole.size());
     variance_.setZero(whole.size());
     if (jittered_) long_ ? long_->errors(columns, variance_, &weight_) : add_jitter(kriging);
-    const Matrix through_mean = product(invert_upper(state_.root),
-                                        product(state_.overlap, holes.inverse), Transposed::left);
+    Matrix excesses(columns.rows(), holes.size());
+    for (Index j = 0; j < columns.rows() && holes.size() > 0; ++j)
+      excesses.row(j) = holes.excess(columns.row(j).transpose()).transpose();
+    const Matrix through_mean = product(invert_upper(state_.root), excesses, Transposed::left);
     for (Index i = 0, c = 0; i < whole.size(); ++i) {
       if (c < holes.size() && holes.missing.cells[c] == i) {
-        if (!jittered_)
-          variance_[i] = holes.inverse.col(c).squaredNorm() + through_mean.col(c).squaredNorm();
+        if (!jittered_) variance_[i] = at_holes[c] + through_mean.col(c).squaredNorm();
         precision_[i] = INFINITY, ++c;
         continue;
       }
@@ -53,6 +58,63 @@ class CellsLeftOut : public Omission {
   }
 
  private:
+  // Each takes the holes and the mean out of precision_, and returns the diagonal of (F'F)^-1. The
+  // last two take any jitter for noise.
+  Vector remove_factored(const Kriging& kriging) {
+    const FactoredHoles& holes = state_.factored_holes();
+    if (state_.covariance.long_axis)
+      precision_ -= long_.emplace(kriging, jittered_).removed_precision();
+    for (Index c = 0; !long_ && c < holes.size() + state_.z.rows(); ++c)
+      precision_ -= state_.covariance.adjoint(removed_column(c)).cwiseAbs2();
+    return row_squares(holes.inverse.transpose());
+  }
+
+  Vector remove_repeated() {
+    const Covariance& covariance = state_.covariance;
+    const RepeatedHoles& holes = state_.repeated_holes();
+    std::vector<Matrix> cross;
+    for (Index k = 0; k < covariance.design.rank(); ++k) {
+      const Whitener& whitener = *covariance.whiteners[k];
+      if (holes.mask.along[k] && !covariance.spectral()) {
+        cross.emplace_back(whitener.inverse_diagonal());
+        continue;
+      }
+      Matrix& own = cross.emplace_back(whitener.columns(in_order(covariance.design.shape[k])));
+      if (holes.mask.along[k]) own = own.cwiseAbs2();
+    }
+    precision_ -= repeated_link_squares(
+        holes, covariance.d, {true, {}, covariance.design.shape, covariance.design.size, nullptr},
+        cross);
+    for (Index j = 0; j < state_.z.rows(); ++j)
+      precision_ -= covariance.adjoint(state_.z.row(j).transpose()).cwiseAbs2();
+    return holes.variances();
+  }
+
+  // Probes estimate the share of each cell's precision that is kept, so a cell far from any hole is
+  // all but exact.
+  Vector remove_imputed() {
+    const Covariance& covariance = state_.covariance;
+    constexpr Index kGroups = 8;
+    const Index each = probe_count(covariance.problem) / kGroups, n = precision_.size(),
+                m = state_.holes->size();
+    std::vector<Vector> sums(kGroups, Vector::Zero(2 * n + m));
+    parallel_for(kGroups, true, [&](Index group, int) {
+      for (Index p = 0; p < each; ++p) {
+        Random random(0, group * each + p);
+        IteratedHoles::Probe probe = state_.iterated_holes().probe(random);
+        probe.inside += probe.outside;
+        Vector shares = Vector::Zero(state_.z.rows());
+        orthogonalize(state_.z.data(), state_.z.rows(), n, probe.outside.data(), shares.data(), 1);
+        sums[group].head(n) += covariance.adjoint(probe.outside).cwiseAbs2();
+        sums[group].segment(n, n) += covariance.adjoint(probe.inside - probe.outside).cwiseAbs2();
+        sums[group].tail(m) += probe.errors.cwiseAbs2();
+      }
+    });
+    for (Index group = 1; group < kGroups; ++group) sums[0] += sums[group];
+    for (Index i = 0; i < n; ++i) precision_[i] *= sums[0][i] / (sums[0][i] + sums[0][n + i]);
+    return sums[0].tail(m) / double(kGroups * each);
+  }
+
   // The holes' and then the mean's orthonormal columns.
   Vector removed_column(Index c) const {
     checkpoint();

@@ -52,7 +52,7 @@ class LevelsLeftOut : public Omission {
     }
     for (Index j = 0; j < q; ++j) rotated_.push_back(rotate(kriging.state.whitened_column(j)));
 
-    const double jitter = kriging.problem.jitter;
+    const double jitter = covariance.jitter();
     std::vector<Vector> norms, explained, variances;
     for (Index other = 0; other < design.rank(); ++other) {
       if (other == k) continue;
@@ -197,7 +197,7 @@ class LevelsLeftOut : public Omission {
     Vector shared;
     if (m > 0 && rotated_holes_.empty()) {
       const Vector own = adjoint_.row(level).transpose();
-      shared = along((own.asDiagonal() * holes_.columns[k_]).transpose(), d_);
+      shared = along((own.asDiagonal() * holes_.tables.columns[k_]).transpose(), d_);
     }
     for (Index row = 0; row < Index(kept.size()); ++row) {
       const Index c = kept[row];
@@ -206,12 +206,12 @@ class LevelsLeftOut : public Omission {
         continue;
       }
       std::vector<Vector> others;
-      for (Index other = 0; other < Index(holes_.columns.size()); ++other) {
+      for (Index other = 0; other < Index(holes_.tables.columns.size()); ++other) {
         if (other != k_)
-          others.emplace_back(holes_.columns[other].col(holes_.missing.slots[other][c]));
+          others.emplace_back(holes_.tables.columns[other].col(holes_.missing.slots[other][c]));
       }
       const Vector part =
-          slice(shared.data(), holes_.missing.slots[k_][c], holes_.columns[k_].cols());
+          slice(shared.data(), holes_.missing.slots[k_][c], holes_.tables.columns[k_].cols());
       j.row(row) = part.cwiseProduct(kronecker(others)).transpose();
     }
     j.bottomRows(1) = slice(rotated.data(), level).transpose();

@@ -5,21 +5,18 @@
 
 namespace krongp {
 
-Vector standard_normals(Index count, Random& random) {
-  Vector values(count);
-  for (Index i = 0; i < count; ++i) {
-    if (i % 65536 == 65535) checkpoint();
-    values[i] = random.normal();
-  }
-  return values;
-}
-
 ConditionalSimulator::ConditionalSimulator(const Kriging& kriging, const Targets& grid)
     : kriging_(kriging), grid_(grid) {
   const Design& design = *kriging.problem.design;
-  for (Index k = 0; k < design.rank(); ++k)
-    root_.add({design.factors[k], kriging.problem.part(k, kriging.u.data()), kriging.problem.jitter,
-               grid.points[k], grid.counts[k], design.solvers[k]->structured()});
+  for (Index k = 0; k < design.rank(); ++k) {
+    if (design.field) {
+      interpolations_.push_back(design.field->interpolation(k, grid.points[k], grid.counts[k]));
+    } else {
+      root_.add({design.factors[k], kriging.problem.part(k, kriging.u.data()),
+                 kriging.problem.jitter, grid.points[k], grid.counts[k],
+                 design.solvers[k]->structured()});
+    }
+  }
   require_memory(3 * root_.inputs(), "a joint draw on the old and new levels together",
                  "use fewer levels");
   mean_.resize(grid.size, kriging.squares.size());
@@ -31,11 +28,16 @@ ConditionalSimulator::ConditionalSimulator(const Kriging& kriging, const Targets
 
 Vector ConditionalSimulator::error(Random& random, bool noise, Kriging::Parts& parts) const {
   const double tau = kriging_.state.covariance.tau;
-  const Vector joint = root_.colour(standard_normals(Index(root_.inputs()), random));
-  Vector old = root_.at(FactorRoot::own, joint), out(grid_.size);
+  const Design& design = *kriging_.problem.design;
+  const Vector joint = design.field ? design.field->colour(kriging_.state.covariance.signal,
+                                                           standard_normals(design.size, random))
+                                    : root_.colour(standard_normals(Index(root_.inputs()), random));
+  Vector old = design.field ? joint : root_.at(FactorRoot::own, joint), out(grid_.size);
   if (tau > 0) old += std::sqrt(tau) * standard_normals(old.size(), random);
   kriging_.interpolate(grid_, old, parts, out.data());
-  out = root_.at(FactorRoot::fresh, joint) - out;
+  out = (design.field ? kronecker_apply(interpolations_, joint.data())
+                      : root_.at(FactorRoot::fresh, joint)) -
+        out;
   if (noise && tau > 0)
     out += std::sqrt(kriging_.noise_variance()) * standard_normals(grid_.size, random);
   return out;

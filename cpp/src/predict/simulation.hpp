@@ -23,11 +23,10 @@ class ConditionalSimulator {
   const Kriging& kriging_;
   const Targets& grid_;
   GridRoot root_;
+  std::vector<Matrix> interpolations_;  // for a field, in its place
   Matrix mean_;
   Matrix
       loadings_;  // each output's error as a mixture of independent ones, times the root of its S^2
 };
-
-Vector standard_normals(Index count, Random& random);
 
 }  // namespace krongp

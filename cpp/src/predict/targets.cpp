@@ -12,19 +12,23 @@ constexpr Index kRoom = 1 << 21;
 
 }  // namespace
 
+Targets Targets::piece(const Problem& problem, Index first, Index count) const {
+  Targets own = *this;
+  own.offset = first, own.size = count;
+  own.covariates += first * problem.mean->dense.rows();
+  if (hole_variances) own.hole_variances += first;
+  return own;
+}
+
 std::vector<Targets> Targets::tiles(const Problem& problem) const {
   const Design& design = *problem.design;
-  const Index widest =
-      std::max<Index>({1, problem.missing->size(), problem.mean->size(), problem.width()});
+  const Index holes = problem.hole_path == HolePath::factored ? problem.missing->size()
+                      : problem.hole_path == HolePath::repeated && !grid
+                          ? problem.missing->repeated->pattern.size()
+                          : 0;
+  const Index widest = std::max<Index>({1, holes, problem.mean->size(), problem.width()});
   Index most = std::min(kTile, kRoom / widest);
   std::vector<Targets> pieces;
-  const auto add = [&](Index first, Index count) -> Targets& {
-    Targets& piece = pieces.emplace_back(*this);
-    piece.offset = first;
-    piece.size = count;
-    piece.covariates += first * problem.mean->dense.rows();
-    return piece;
-  };
   const auto narrow = [&](Targets& piece, Index k, Index first, Index count) {
     piece.points[k] += first * Index(design.factors[k].factor.columns);
     piece.counts[k] = count;
@@ -42,10 +46,10 @@ std::vector<Targets> Targets::tiles(const Problem& problem) const {
   const Index run = std::max<Index>(1, std::min(most / inner, kRoom / design.shape[cut]));
   for (Index first = 0; first < size; first += pieces.back().size) {
     const Index level = first / inner % counts[cut], count = std::min(run, counts[cut] - level);
-    Targets& piece = add(first, count * inner);
-    narrow(piece, cut, level, count);
+    Targets& own = pieces.emplace_back(piece(problem, first, count * inner));
+    narrow(own, cut, level, count);
     for (Index k = cut - 1, rest = first / inner / counts[cut]; k >= 0; rest /= counts[k--]) {
-      narrow(piece, k, rest % counts[k], 1);
+      narrow(own, k, rest % counts[k], 1);
     }
   }
   return pieces;
@@ -62,12 +66,10 @@ std::vector<Targets> Targets::prediction_tiles(const Problem& problem) const {
 std::vector<Targets> Targets::runs_of(const Problem& problem, Index most) const {
   std::vector<Targets> pieces;
   for (Index first = 0; first < size; first += most) {
-    Targets& piece = pieces.emplace_back(*this);
-    piece.offset = first, piece.size = std::min(most, size - first);
-    piece.covariates += first * problem.mean->dense.rows();
+    Targets& own = pieces.emplace_back(piece(problem, first, std::min(most, size - first)));
     for (Index k = 0; k < Index(points.size()); ++k) {
-      piece.points[k] += first * Index(problem.design->factors[k].factor.columns);
-      piece.counts[k] = piece.size;
+      own.points[k] += first * Index(problem.design->factors[k].factor.columns);
+      own.counts[k] = own.size;
     }
   }
   return pieces;
@@ -81,6 +83,47 @@ Scattered::Scattered(const Design& design, const MatrixIn& rows, const double* c
     targets.points.push_back(parts[k].data());
     if (design.factors[k].on_sphere) check_latitudes(parts[k].data(), rows.rows(), "X");
   }
+}
+
+Lattice::Lattice(const Problem& problem, const Targets& scattered)
+    : targets{true, {}, {}, 1, nullptr} {
+  const Design& design = *problem.design;
+  constexpr double kMostGrids = 4;  // of the design's size
+  if (design.rank() == 1 || design.columns > design.rank() || problem.long_factor >= 0 ||
+      (problem.hole_path == HolePath::factored && !design.field))
+    return;
+  double size = 1, levels_of_design = 0;
+  for (Index k = 0; k < design.rank(); ++k) {
+    std::vector<double>& own =
+        levels.emplace_back(scattered.points[k], scattered.points[k] + scattered.size);
+    std::sort(own.begin(), own.end());
+    own.erase(std::unique(own.begin(), own.end()), own.end());
+    size *= double(targets.counts.emplace_back(own.size())),
+        levels_of_design += double(design.shape[k]);
+  }
+  if (size > kMostGrids * double(design.size) ||
+      double(scattered.size) < kMostGrids * levels_of_design)
+    return;
+  const Index width = problem.mean->dense.rows();
+  covariates.resize(std::size_t(size) * width);
+  for (Index i = 0; i < scattered.size; ++i) {
+    Index& place = places.emplace_back(0);
+    for (Index k = 0; k < design.rank(); ++k)
+      place = place * targets.counts[k] +
+              (std::lower_bound(levels[k].begin(), levels[k].end(), scattered.points[k][i]) -
+               levels[k].begin());
+    std::copy_n(scattered.covariates + i * width, width, covariates.data() + place * width);
+  }
+  for (Index i = 0; i < scattered.size;
+       ++i) {  // A point may come twice, with different covariates.
+    if (!std::equal(scattered.covariates + i * width, scattered.covariates + (i + 1) * width,
+                    covariates.data() + places[i] * width)) {
+      places.clear();
+      return;
+    }
+  }
+  for (const std::vector<double>& own : levels) targets.points.push_back(own.data());
+  targets.size = Index(size), targets.covariates = covariates.data();
 }
 
 void Targets::contract(const std::vector<Matrix>& rows, const double* tensor, double* out) const {

@@ -26,8 +26,12 @@ struct Targets {
   Index size;
   const double* covariates;  // (size, c)
   Index offset = 0;          // of the first target within the whole
+  // Unless null, what the missing cells add to each target's variance, times
+  // Kriging::variance_unit().
+  const double* hole_variances = nullptr;
 
  private:
+  Targets piece(const Problem& problem, Index first, Index count) const;
   std::vector<Targets> runs_of(const Problem& problem, Index most) const;
 };
 
@@ -38,6 +42,18 @@ struct Scattered {
 
   std::vector<Matrix> parts;
   Targets targets;
+};
+
+// The grid of some scattered targets' distinct levels. Each scattered target costs a pass over y,
+// so where there are many, and they are cells of a raster, that grid is far the quicker to predict.
+struct Lattice {
+  Lattice(const Problem& problem, const Targets& scattered);
+  Lattice(const Lattice&) = delete;
+
+  std::vector<std::vector<double>> levels;
+  std::vector<double> covariates;
+  Targets targets;
+  Shape places;  // of each scattered target; empty if the grid does not serve
 };
 
 }  // namespace krongp

@@ -31,7 +31,9 @@ std::vector<Warning> audit(const Problem& problem, const Proposal& proposal, con
 
   const Proposal wanted(start->modes);
   const Index here = wanted.likeliest(current.u);
+  // Densities on two completions cannot be compared.
   bool unreached =
+      !problem.imputes() &&
       current.log_density() < start->modes[here].peak - farthest_fall(current.u.size());
   for (Index k = 0; k < Index(start->modes.size()); ++k) {
     const Mode& mode = start->modes[k];

@@ -4,7 +4,7 @@
 #include <numeric>
 #include <utility>
 
-#include "estimate/imputation.hpp"
+#include "estimate/filled_grid.hpp"
 #include "linalg/symmetric.hpp"
 #include "sample/sparse_grid.hpp"
 #include "support/session.hpp"

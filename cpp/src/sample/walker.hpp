@@ -56,6 +56,7 @@ struct alignas(128) Walker {  // Chains on different threads share no cache line
   double ceiling;
   Tally tally;
   Phase phase;
+  Matrix fills;  // if the missing cells are imputed, its own values there
 };
 
 // Where chains start: about the heaviest mode, or in turn about each notable one.
@@ -92,6 +93,7 @@ class Walkers {
       Walker walker(problem_, all[chain].random, all[chain].ceiling);
       *walker.current = *all[chain].current;
       walker.tally = all[chain].tally;
+      walker.fills.swap(all[chain].fills);
       task(chain, walker, *densities_[worker]);
       all[chain] = std::move(walker);
     });

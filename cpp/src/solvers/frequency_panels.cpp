@@ -61,7 +61,7 @@ Matrix FrequencyPanels::Panel::gram(const double* weighted) const {
 }
 
 FrequencyPanels::FrequencyPanels(Index size)
-    : n(size), transform_(in_order(n)), sines_(n), heights_(n) {
+    : n(size), transform(in_order(n)), sines_(n), heights_(n) {
   for (Index p = 0; p < n; ++p) {
     const std::complex<double> root = unit_root(p, 4 * n);
     const Index place = places.emplace_back(p / 2 + p % 2 * ((n + 1) / 2));
@@ -113,26 +113,6 @@ FrequencyPanels::Panel FrequencyPanels::make_panel(Index first, Index size) cons
   return panel;
 }
 
-// 2 cos(w / 2) cos(w j) is a sum of two of the transform's cosines. Near w = pi that factor
-// vanishes, so there the row with alternating signs is used, at pi - w.
-Matrix FrequencyPanels::cosine_sums(const MatrixIn& rows) const {
-  Matrix work(rows.rows(), 2 * n), out(rows.rows(), n + 1);
-  for (Index i = 0; i < rows.rows(); ++i) {
-    for (Index j = 0; j < n; ++j) {
-      const double own = (j == 0 ? 2 : 1) * rows(i, j), next = j + 1 < n ? rows(i, j + 1) : 0;
-      work(i, j) = own + next, work(i, n + j) = j % 2 ? next - own : own - next;
-    }
-  }
-  transform_.forward(work.data(), AxisView({2 * rows.rows(), n}, 1), work.data());
-  for (Index i = 0; i < rows.rows(); ++i) {
-    for (Index k = 0; k <= n; ++k) {
-      const Index p = std::min(k, n - k);
-      out(i, k) = work(i, p == k ? p : n + p) / (2 * heights_[places[p]]);
-    }
-  }
-  return out;
-}
-
 // Diagonal entry p > 0 is the sum over lags d of both signs of k(d) ((n - |d|) cos(w d) -
 // sin(w |d|) / sin w) / n, in which k may lose its last value. Both terms are summed by parts; and
 // a sine transform is the cosine transform of alternating signs, backwards.
@@ -156,7 +136,7 @@ std::vector<FrequencyPanels::Form> FrequencyPanels::forms(const MatrixIn& lags,
     form.rounding =
         differenced[i] + differences.row(i).norm() * (sines_.array() + 1 / size).inverse();
   }
-  transform_.forward(work.data(), AxisView({kParts * lags.rows(), n}, 1), work.data());
+  transform.forward(work.data(), AxisView({kParts * lags.rows(), n}, 1), work.data());
   Vector transformed(n);
   for (Index i = 0; i < lags.rows(); ++i) {
     for (Index p = 0; p < n; ++p) {

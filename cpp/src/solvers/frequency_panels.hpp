@@ -46,22 +46,20 @@ class FrequencyPanels {
   // their own.
   std::vector<Form> forms(const MatrixIn& lags, const MatrixIn& differences,
                           const Vector& differenced) const;
-  // For each row, the sum over j of its entries times cos(pi j k / n), for k from 0 to n.
-  Matrix cosine_sums(const MatrixIn& rows) const;
 
   // Adds B K B' in to `out`, or with K transposed. Both are (n, lanes), and may be one.
   void add_product(const Matrix (&cores)[2], bool transposed, const double* in, Index lanes,
                    double* out) const;
 
   const Index n;
-  Shape places;  // of each frequency among the coefficients
+  const CosineTransform transform;  // in the order of the frequencies
+  Shape places;                     // of each frequency among the coefficients
   std::vector<Panel> panels[2];
 
  private:
   Panel make_panel(Index first, Index size) const;
   void fit_core(int parity, const Vector& differences, Form& form) const;
 
-  CosineTransform transform_;
   Vector sines_, heights_;  // sin(w / 2) and h, by coefficient
 };
 

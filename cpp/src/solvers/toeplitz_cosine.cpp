@@ -338,10 +338,9 @@ void add_diagonal_parts(const std::vector<std::unique_ptr<Series>>& series, cons
   const Index n = basis.n, count = Index(series.size());
   Matrix spectra(count, n);
   for (Index j = 0; j < count; ++j) {
-    for (Index p = 0; p < n; ++p)
-      spectra(j, p) = as_cosine(series[j]).precisions[basis.places[p]] / double(p == 0 ? 2 * n : n);
+    for (Index p = 0; p < n; ++p) spectra(j, p) = as_cosine(series[j]).precisions[basis.places[p]];
   }
-  const Matrix table = basis.cosine_sums(spectra).transpose();
+  const Matrix table = lag_tables(basis.transform, spectra).transpose();
   for (Index h = 0; h < out.rows(); ++h) {
     if (h % 64 == 63) checkpoint();
     for (Index e = h; e < out.rows(); ++e) {

@@ -105,6 +105,7 @@ class BaseModel(Printable):
             nugget=used.nugget(),
             jitter=used.jitter(),
             prior_rates=tuple(used.prior_rates()),
+            missing="impute" if used.imputes() else self._spec.missing,
         )
         model._y, model._core = self._y, used
         return model
@@ -150,6 +151,22 @@ class BaseModel(Printable):
         return self._spec.solver
 
     @property
+    def missing(self) -> str:
+        return self._spec.missing
+
+    def _path(self) -> str | None:
+        """How `condition` and predictions treat the missing cells, if there are any."""
+        return "imputed" if self._core.imputes() else "exact" if np.isnan(self._y).any() else None
+
+    def _path_notes(self, complete_prior: bool | None) -> list[str]:
+        """For a result to print. `complete_prior` is None if it took no prior."""
+        if (path := self._path()) is None:
+            return []
+        note = f"{np.isnan(self._y).sum()} missing cells, {'imputed' if path == 'imputed' else 'handled exactly'}"
+        grid = "the complete grid" if complete_prior else "the observed cells"
+        return [note if complete_prior is None else f"{note}; the prior is that of {grid}"]
+
+    @property
     def xi_names(self) -> tuple[str, ...]:
         """The column or isotropic factor that each element of `xi` belongs to.
 
@@ -164,8 +181,13 @@ class BaseModel(Printable):
 
     @property
     def share_names(self) -> tuple[str, ...]:
-        """For each `+` in a kernel, its factor and the position of the family before it."""
+        """For each `+` in a kernel, its factor and the position of the family or scale before it."""
         return self._spec.layout.names["share"]
+
+    @property
+    def ratio_names(self) -> tuple[str, ...]:
+        """Each of a `MaternField`'s scales after the first."""
+        return self._spec.layout.names["ratio"]
 
     @property
     def theta_names(self) -> tuple[str, ...]:
@@ -177,8 +199,10 @@ class BaseModel(Printable):
         """Whether the posterior is proved proper and, if not, which assumption fails."""
         return Propriety(*self._core.propriety(ONE_THREAD))
 
-    def _parameters(self, xi: ArrayLike, nugget: float | None, alpha: Any, share: Any) -> Array:
-        values = self._spec.layout.read(xi, alpha, share)
+    def _parameters(
+        self, xi: ArrayLike, nugget: float | None, alpha: Any, share: Any, ratio: Any
+    ) -> Array:
+        values = self._spec.layout.read(xi, alpha, share, ratio)
         if self._spec.nugget is None and nugget is None:
             raise ValueError("this model estimates its nugget; pass nugget= along with xi")
         if self._spec.nugget is None:
@@ -204,10 +228,13 @@ class BaseModel(Printable):
         nugget: float | None = None,
         alpha: ArrayLike | None = None,
         share: ArrayLike | None = None,
+        ratio: ArrayLike | None = None,
         threads: int | None = 1,
     ) -> float:
         """The log prior density of the kernels' parameters and the nugget, not normalised."""
-        return float(self._density(self._core.log_prior, (xi, nugget, alpha, share), threads))
+        return float(
+            self._density(self._core.log_prior, (xi, nugget, alpha, share, ratio), threads)
+        )
 
     def log_marginal_likelihood(
         self,
@@ -216,11 +243,14 @@ class BaseModel(Printable):
         nugget: float | None = None,
         alpha: ArrayLike | None = None,
         share: ArrayLike | None = None,
+        ratio: ArrayLike | None = None,
         threads: int | None = 1,
     ) -> float:
         """The log likelihood with `theta` and `sigma2` integrated out, up to a constant."""
         return float(
-            self._density(self._core.log_marginal_likelihood, (xi, nugget, alpha, share), threads)
+            self._density(
+                self._core.log_marginal_likelihood, (xi, nugget, alpha, share, ratio), threads
+            )
         )
 
     def log_marginal_likelihood_gradient(
@@ -230,13 +260,14 @@ class BaseModel(Printable):
         nugget: float | None = None,
         alpha: ArrayLike | None = None,
         share: ArrayLike | None = None,
+        ratio: ArrayLike | None = None,
         threads: int | None = 1,
     ) -> Array:
-        """The derivatives of `log_marginal_likelihood` in `xi`, `alpha`, `share` and the nugget.
+        """The derivatives of `log_marginal_likelihood` in `xi`, the parameters that the model estimates.
 
-        It has those that the model estimates.
+        Their order is `xi`, `alpha`, `share`, `ratio` and the nugget.
         """
-        values = self._density(self._core.gradient, (xi, nugget, alpha, share), threads)
+        values = self._density(self._core.gradient, (xi, nugget, alpha, share, ratio), threads)
         return self._spec.layout.by_kind(np.array(values))
 
     def log_posterior(
@@ -246,10 +277,13 @@ class BaseModel(Printable):
         nugget: float | None = None,
         alpha: ArrayLike | None = None,
         share: ArrayLike | None = None,
+        ratio: ArrayLike | None = None,
         threads: int | None = 1,
     ) -> float:
         """`log_prior` plus `log_marginal_likelihood`."""
-        return float(self._density(self._core.log_posterior, (xi, nugget, alpha, share), threads))
+        return float(
+            self._density(self._core.log_posterior, (xi, nugget, alpha, share, ratio), threads)
+        )
 
     def log_likelihood(
         self,
@@ -260,6 +294,7 @@ class BaseModel(Printable):
         nugget: float | None = None,
         alpha: ArrayLike | None = None,
         share: ArrayLike | None = None,
+        ratio: ArrayLike | None = None,
         threads: int | None = 1,
     ) -> float:
         """The normal log density of the observed `y`, constants included.
@@ -275,7 +310,9 @@ class BaseModel(Printable):
         else:
             first = as_vector(theta, "theta"), np.array([as_number(sigma2, "sigma2")])
         return float(
-            self._density(self._core.log_likelihood, (xi, nugget, alpha, share), threads, *first)
+            self._density(
+                self._core.log_likelihood, (xi, nugget, alpha, share, ratio), threads, *first
+            )
         )
 
     def information(
@@ -285,6 +322,7 @@ class BaseModel(Printable):
         nugget: float | None = None,
         alpha: ArrayLike | None = None,
         share: ArrayLike | None = None,
+        ratio: ArrayLike | None = None,
         threads: int | None = 1,
     ) -> Array:
         """Twice the expected information about `log(sigma2)` and then the gradient's parameters.
@@ -293,7 +331,7 @@ class BaseModel(Printable):
         of the likelihood with `theta` integrated out, on which the reference prior is built.
         """
         values = np.array(
-            self._density(self._core.information, (xi, nugget, alpha, share), threads)
+            self._density(self._core.information, (xi, nugget, alpha, share, ratio), threads)
         )
         return self._spec.layout.by_kind(values.reshape(round(values.size**0.5), -1), 1)
 

@@ -16,6 +16,7 @@ from .._reading.validation import explain_infinite_cell
 from ..errors import relay
 from .base_model import ModelT
 from .encoding import save_chain
+from .layout import KINDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,8 @@ class Draw:
     """One state of a chain. It also unpacks as `xi, sigma2, theta`.
 
     `nugget` is the ratio of the noise variance to `sigma2`. With `Outputs`, `sigma2` has an element
-    for each and `theta` a row. `alpha` and `share` are empty unless the kernels have them.
+    for each and `theta` a row. `alpha`, `share` and `ratio` are empty unless the kernels
+    have them.
     """
 
     xi: Array
@@ -32,9 +34,10 @@ class Draw:
     nugget: float
     alpha: Array = field(default_factory=lambda: np.empty(0))
     share: Array = field(default_factory=lambda: np.empty(0))
+    ratio: Array = field(default_factory=lambda: np.empty(0))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"alpha": np.empty(0), "share": np.empty(0)} | state)
+        vars(self).update(dict.fromkeys(KINDS, np.empty(0)) | state)
 
     def __getitem__(self, index: int) -> Array | float:
         return (self.xi, self.sigma2, self.theta)[index]
@@ -55,6 +58,16 @@ class Chain(Generic[ModelT]):
         # A signal handler runs inside a step, on the thread that holds the lock.
         self._core, self._run, self._lock = started, run, threading.RLock()
         self._stepping = False
+
+    @property
+    def missing(self) -> str | None:
+        """How the missing cells are handled: `"exact"`, `"imputed"`, or None if there are none."""
+        return self.model._path()
+
+    @property
+    def complete_prior(self) -> bool:
+        """Whether the complete grid's prior stands in for that of the observed cells."""
+        return self._core.complete_prior()
 
     def step(self, n: int = 1, *, y: ArrayLike | None = None) -> Draw:
         """Advance `n` steps and return the state. A new `y` holds for these and later steps.
@@ -111,4 +124,5 @@ class Chain(Generic[ModelT]):
         return self._resume, (self.model, self._state(), self._run)
 
     def __repr__(self) -> str:
-        return "\n".join([f"Chain at {self.step(0)}", *self.model._spec.units()])
+        notes = self.model._path_notes(self.complete_prior)
+        return "\n".join([f"Chain at {self.step(0)}", *notes, *self.model._spec.units()])

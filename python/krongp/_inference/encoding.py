@@ -18,7 +18,7 @@ from .._reading.labels import Rows
 from .._reading.outputs import as_labels, outputs_axis
 from .._reading.validation import explain_repeated_level
 from .base_model import BaseModel
-from .kernels import COMBINATIONS, FAMILIES, Combination, Kernel
+from .kernels import COMBINATIONS, FAMILIES, Combination, Kernel, MaternField
 from .layout import KINDS
 from .priors import EmpiricalBayes
 from .spec import Spec
@@ -39,6 +39,7 @@ _VERSION_2_KEYS = {
     "weighted",
     "repeats",
     "solver",
+    "missing",
     "extended_kernels",
 }
 
@@ -105,7 +106,12 @@ def _encode_kernel(kernel: Kernel) -> dict[str, Any]:
     if isinstance(kernel, Combination):
         own = {"left": _encode_kernel(kernel.left), "right": _encode_kernel(kernel.right)}
     else:
-        own = {k: v for k, v in dataclasses.asdict(kernel).items() if v or k not in _GEOMETRY}
+        given = {
+            each.name: getattr(kernel, each.name)
+            for each in dataclasses.fields(kernel)
+            if each.init
+        }
+        own = {k: v for k, v in given.items() if v or k not in _GEOMETRY}
     return {"family": type(kernel).__name__, "kernel": own}
 
 
@@ -120,7 +126,11 @@ def _decode_kernel(entry: dict[str, Any]) -> Kernel:
 
 def _extended(kernel: Kernel) -> bool:
     return bool(
-        len(kernel.families) > 1 or kernel.estimates_alpha or kernel.period or kernel.sphere
+        len(kernel.families) > 1
+        or kernel.estimates_alpha
+        or kernel.period
+        or kernel.sphere
+        or isinstance(kernel, MaternField)
     )
 
 
@@ -145,6 +155,7 @@ def _describe(model: BaseModel, with_rows: bool) -> tuple[dict[str, Any], dict[s
         "weighted": spec.weights is not None,
         "repeats": spec.nugget != 0 and any(map(explain_repeated_level, spec.axes)),
         "solver": None if spec.solver == "auto" else spec.solver,
+        "missing": None if spec.missing == "auto" else spec.missing,
         "extended_kernels": any(map(_extended, spec.kernels)),
     }
     arrays |= {key: own.labels for key, own in rows.items() if own.labels is not None}
@@ -172,6 +183,7 @@ def decode_spec(header: dict[str, Any], arrays: dict[str, Any]) -> Spec:
         header["jitter"],
         arrays["weights"] if header.get("weighted") else None,
         header.get("solver", "auto"),
+        header.get("missing", "auto"),
     )
     return dataclasses.replace(
         spec,
@@ -208,10 +220,13 @@ def save_result(path: str | os.PathLike[str], result: Any) -> None:
             arrays[RESULT_PREFIX + field.name] = value
         elif field.name != "model":
             scalars[field.name] = value
-    hamiltonian = scalars.get("method") == "hamiltonian"
-    if not hamiltonian:  # Version 1 has no such key.
-        scalars.pop("divergences", None)
-    _save(path, type(result).__name__, result.model, scalars, arrays, 2 if hamiltonian else 1)
+    # Version 1 has no such keys.
+    needed = {
+        "divergences": scalars.get("method") == "hamiltonian",
+        "complete_prior": result.complete_prior,
+    }
+    scalars = {name: value for name, value in scalars.items() if needed.get(name, True)}
+    _save(path, type(result).__name__, result.model, scalars, arrays, 1 + any(needed.values()))
 
 
 def save_chain(path: str | os.PathLike[str], model: BaseModel, state: bytes) -> None:

@@ -24,11 +24,14 @@ class Fit(Result[ModelT]):
             number of observed cells less the number of terms in the mean.
         theta: The generalised least-squares coefficients.
         nugget: The fixed or estimated ratio of noise variance to `sigma2`.
-        information: The expected information about `sigma2`, `xi`, `alpha`, `share` and any
-            estimated nugget, in the likelihood with `theta` integrated out.
+        information: The expected information about `sigma2`, `xi`, `alpha`, `share`, `ratio` and
+            any estimated nugget, in the likelihood with `theta` integrated out.
         converged: Whether the search ended at a maximum.
         alpha: Each roughness that is `"estimate"`.
         share: For each `+` in a kernel, its left side's share of the two sides' variance.
+        ratio: For each of a `MaternField`'s further scales, its range over that of the one before.
+        complete_prior: Whether this is a posterior mode under the complete grid's prior, which stood in for
+            that of the observed cells.
 
     With `Outputs`, `sigma2` has an element for each and `theta` a row. The information is then that
     of one output, with its `log(sigma2)` first.
@@ -43,6 +46,8 @@ class Fit(Result[ModelT]):
     converged: bool
     alpha: Array = None  # type: ignore[assignment]
     share: Array = None  # type: ignore[assignment]
+    ratio: Array = None  # type: ignore[assignment]
+    complete_prior: bool = False
 
     def __post_init__(self) -> None:
         self._settle()
@@ -79,6 +84,7 @@ class Fit(Result[ModelT]):
     def _report(self) -> Report:
         model = self.model
         shown, notes = self._shown()
+        notes += model._path_notes(self.complete_prior or None)
         kernels = ", ".join(dict.fromkeys(map(repr, model.kernel)))
         return Report(
             "Fit" if self.converged else "Fit, not converged",

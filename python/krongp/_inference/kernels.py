@@ -7,7 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._base.arguments import as_flag, as_number
+from .._base.arguments import as_count, as_flag, as_number
+
+_MOST_SCALES = 6  # As in the core.
 
 
 def _as_period(value: Any) -> float | None:
@@ -168,6 +170,34 @@ class Spherical(Kernel):
 
 
 @dataclass(frozen=True, repr=False)
+class MaternField(Kernel):
+    """The kernel of a whole raster of two or three even axes, which is no product over them.
+
+    It has one `xi` for each axis. Away from the edges, at which it reflects, it is close to `Matern`
+    of the distance in those units. An estimated `alpha` lies between 0.1 and 10.
+
+    Args:
+        scales: The number of such fields that are added up. Each further one has a range longer by its `ratio`,
+            and leaves the one before it a `share` of their variance.
+    """
+
+    alpha: float | str = "estimate"
+    _: KW_ONLY
+    scales: int = 1
+    isotropic: bool = field(default=False, init=False)
+    period: float | None = field(default=None, init=False)
+    sphere: bool = field(default=False, init=False)
+    _largest_alpha: ClassVar[float] = 10
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "alpha", self._checked_alpha(self.alpha))
+        object.__setattr__(self, "scales", as_count(self.scales, "scales", 1, _MOST_SCALES))
+
+    def __repr__(self) -> str:
+        return f"MaternField({self.alpha!r}{f', scales={self.scales}' * (self.scales > 1)})"
+
+
+@dataclass(frozen=True, repr=False)
 class Combination(Kernel):
     """Two kernels on one factor. Each keeps its own parameters and options."""
 
@@ -179,6 +209,10 @@ class Combination(Kernel):
 
     def __post_init__(self) -> None:
         for part in (self.left, self.right):
+            if isinstance(part, MaternField):
+                raise TypeError(
+                    "MaternField cannot be part of a sum or a product; give it more scales instead"
+                )
             if type(part) not in (*FAMILIES, *COMBINATIONS):
                 raise TypeError(
                     f"a kernel is combined with {part!r:.60}, which is not one; leave numbers "
@@ -211,7 +245,7 @@ def _grouped(kernel: Kernel, loose: type) -> str:
 
 
 # Every kernel that a model accepts. The core and saved files know each by its class's name.
-FAMILIES = (PowerExponential, Matern, RationalQuadratic, Spherical)
+FAMILIES = (PowerExponential, Matern, RationalQuadratic, Spherical, MaternField)
 COMBINATIONS = (Sum, Product)
 # Nearly as smooth as the Gaussian, at 2, whose matrices are far worse conditioned.
 DEFAULT_KERNEL = PowerExponential(1.9)

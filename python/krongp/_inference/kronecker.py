@@ -77,11 +77,12 @@ def simulate(
     weights: ArrayLike | None = None,
     alpha: ArrayLike | None = None,
     share: ArrayLike | None = None,
+    ratio: ArrayLike | None = None,
 ) -> Array:
     """`y` drawn from the model with these parameters.
 
     The arguments are those of `Model`, so `nugget` is the ratio of the noise variance to `sigma2`.
-    `alpha` and `share` are for the kernels that have such parameters.
+    `alpha`, `share` and `ratio` are for the kernels that have such parameters.
     """
     spec = Spec.parse(
         axes, kernel, mean, covariates, "reference", as_number(nugget, "nugget"), 0.0, weights
@@ -91,7 +92,7 @@ def simulate(
             "axes has Outputs, which are independent; simulate each alone, and stack them"
         )
     parameters = (
-        spec.layout.read(xi, alpha, share),
+        spec.layout.read(xi, alpha, share, ratio),
         as_number(sigma2, "sigma2"),
         as_vector(theta, "theta"),
     )

@@ -8,9 +8,9 @@ import numpy as np
 from .._base.arrays import Array
 from .._reading.axes import Axes, Axis
 from .._reading.conversion import as_vector
-from .kernels import Combination, Kernel, Sum
+from .kernels import Combination, Kernel, MaternField, Sum
 
-KINDS = ("xi", "alpha", "share")
+KINDS = ("xi", "alpha", "share", "ratio")
 
 
 def range_names(axis: Axis, family: Kernel) -> tuple[str, ...]:
@@ -42,11 +42,23 @@ def _entries(axis: Axis, kernel: Kernel) -> list[tuple[str, str]]:
     ]
 
 
+def _field_entries(axes: Axes, field: MaternField) -> list[tuple[str, str]]:
+    """Scales are counted from 0. A share is that of the shorter of two, and a ratio that of the longer."""
+    return [
+        *[("xi", name) for name in axes.names],
+        *[("alpha", "field")] * field.estimates_alpha,
+        *[("share", f"field.{j}") for j in range(field.scales - 1)],
+        *[("ratio", f"field.{j}") for j in range(1, field.scales)],
+    ]
+
+
 class Layout:
     """Users have an array of each kind. The core has all kinds of one factor, then the next's."""
 
     def __init__(self, axes: Axes, kernels: Sequence[Kernel]) -> None:
         entries = [e for pair in zip(axes, kernels, strict=True) for e in _entries(*pair)]
+        if isinstance(kernels[0], MaternField):
+            entries = _field_entries(axes, kernels[0])
         self.size = len(entries)
         self.places = {k: [i for i, e in enumerate(entries) if e[0] == k] for k in KINDS}
         self.names = {k: tuple(entries[i][1] for i in self.places[k]) for k in KINDS}
@@ -55,7 +67,7 @@ class Layout:
     def split(self, values: Array) -> dict[str, Array]:
         """Each kind's part of the last axis."""
         if self.ranges_alone:
-            return {"xi": values, "alpha": values[..., :0], "share": values[..., :0]}
+            return dict.fromkeys(KINDS, values[..., :0]) | {"xi": values}
         return {kind: values.take(places, -1) for kind, places in self.places.items()}
 
     def join(self, *parts: Array) -> Array:
@@ -64,12 +76,12 @@ class Layout:
             values[..., places] = part
         return values
 
-    def read(self, xi: Any, alpha: Any, share: Any) -> Array:
+    def read(self, xi: Any, alpha: Any, share: Any, ratio: Any) -> Array:
         """The core's vector, from a user's arguments."""
-        if self.ranges_alone and alpha is None and share is None:
+        if self.ranges_alone and alpha is None and share is None and ratio is None:
             return as_vector(xi, "xi")
         parts = []
-        for kind, given in zip(KINDS, (xi, alpha, share), strict=True):
+        for kind, given in zip(KINDS, (xi, alpha, share, ratio), strict=True):
             names = self.names[kind]
             parts.append(part := as_vector(() if given is None else given, kind))
             if len(part) != len(names):

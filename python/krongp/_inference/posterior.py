@@ -37,7 +37,8 @@ class Posterior(Result[ModelT]):
         theta: The mean's coefficients, shape `(chains, draws, len(model.theta_names))`.
         nugget: The ratio of the noise variance to `sigma2`, shape `(chains, draws)`; constant
             unless it is estimated.
-        log_posterior: `model.log_posterior` at each draw.
+        log_posterior: `model.log_posterior` at each draw, under the prior that was used. If cells are imputed, it is that of the
+            grid as the draw completed it.
         accepted: Whether each draw's proposal was accepted.
         acceptance_rate: The share of proposals accepted; 1 for the surface's independent draws.
         evaluations: The sampler's evaluations of the model, warm-up included.
@@ -49,6 +50,8 @@ class Posterior(Result[ModelT]):
             were rejected; 0 for the other methods.
         alpha: Each roughness that is `"estimate"`, shape `(chains, draws, len(model.alpha_names))`.
         share: For each `+` in a kernel, its left side's share of the two sides' variance, likewise.
+        ratio: For each of a `MaternField`'s further scales, its range over the last's, likewise.
+        complete_prior: Whether the complete grid's prior stood in for that of the observed cells.
 
     With `Outputs`, `sigma2` gains a last axis for them, and `theta` one before its last. Where
     those would be large they are drawn only when first used, and `draw_outputs` draws a few.
@@ -71,6 +74,8 @@ class Posterior(Result[ModelT]):
     divergences: int = 0
     alpha: Array = None  # type: ignore[assignment]
     share: Array = None  # type: ignore[assignment]
+    ratio: Array = None  # type: ignore[assignment]
+    complete_prior: bool = False
 
     def __post_init__(self) -> None:
         if self.sigma2 is None:  # Until `__getattr__` draws them.
@@ -170,6 +175,7 @@ class Posterior(Result[ModelT]):
         notes += [f"{self.failed} proposals could not be evaluated"] * (self.failed > 0)
         notes += [f"divergences {self.divergences}"] * (self.method == "hamiltonian")
         shown, others = self._shown()
+        others += self.model._path_notes(self.complete_prior)
         footer = "\n".join(["; ".join(notes), *others, *self.model._spec.units()])
         return Summary(shown, level, title, footer)
 

@@ -59,9 +59,13 @@ class Prediction(Printable):
             return plot_prediction(self)
         return plot_leave_one_out(self, self.observed, self._scores(self.observed))
 
-    def to_xarray(self) -> Any:
-        """An xarray `Dataset` of `mean`, `sd`, `lower` and `upper`, with named coordinates."""
-        return prediction_to_xarray(self)
+    def to_xarray(self, like: Any = None) -> Any:
+        """An xarray `Dataset` of `mean`, `sd`, `lower` and `upper`, with named coordinates.
+
+        `like` is a `DataArray` on the same grid, such as the model's own. The result then has all of its
+        coordinates, with their types and attributes, and its units.
+        """
+        return prediction_to_xarray(self, like)
 
     def _scores(self, observed: Array) -> str:
         seen = ~np.isnan(observed)

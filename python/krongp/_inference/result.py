@@ -59,6 +59,8 @@ class Result(Printable, Generic[ModelT]):
     nugget: Any
     alpha: Array
     share: Array
+    ratio: Array
+    complete_prior: bool
 
     def _settle(self) -> None:
         """Freezes the arrays. One of a kind that the model does not have may have been left out."""
@@ -72,6 +74,11 @@ class Result(Printable, Generic[ModelT]):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._settle()
+
+    @property
+    def missing(self) -> str | None:
+        """How the missing cells were handled: `"exact"`, `"imputed"`, or None if there are none."""
+        return self.model._path()
 
     def _emulator(self, draws: int) -> tuple[core.Emulator, int]:
         """The core's emulator, and the number of parameter vectors that it mixes over."""
@@ -119,13 +126,20 @@ class Result(Printable, Generic[ModelT]):
 
     def _rows(self) -> Array:
         """The core's parameter vector at each draw."""
-        rows = self.model._spec.layout.join(self.xi, self.alpha, self.share)
+        rows = self.model._spec.layout.join(self.xi, self.alpha, self.share, self.ratio)
         rows = rows.reshape(np.size(self.nugget), -1)
         estimated = self.model.nugget == "estimate"
         return np.column_stack([rows, np.ravel(self.nugget)]) if estimated else rows
 
-    def _new_grid(self, axes: AxesLike, covariates: Any) -> tuple[Axes, list[Array], Array]:
+    def _new_grid(self, axes: AxesLike | None, covariates: Any) -> tuple[Axes, list[Array], Array]:
         own = self.model._spec.axes
+        if axes is None:
+            extra = (
+                self.model._spec.covariates
+                if covariates is None
+                else self._new_covariates(covariates, own)
+            )
+            return own, [axis.points() for axis in own], extra
         new = own.relocated(split_outputs(axes)[0])
         points = [axis.points(like) for axis, like in zip(new, own, strict=True)]
         return new, points, self._new_covariates(covariates, new)
@@ -168,7 +182,7 @@ class Result(Printable, Generic[ModelT]):
 
     def predict(
         self,
-        axes: AxesLike,
+        axes: AxesLike | None = None,
         *,
         level: float = 0.95,
         noise: bool = False,
@@ -179,6 +193,7 @@ class Result(Printable, Generic[ModelT]):
     ) -> Prediction:
         """Predict on the grid that has these levels of each factor, in a list or by name.
 
+        By default it is the model's own grid, with its missing cells.
         The interval has probability `level`. `noise=True` adds the noise variance, which is
         `sigma2` times the nugget, a ratio. Covariates that have names are matched by them.
         """
@@ -248,7 +263,7 @@ class Result(Printable, Generic[ModelT]):
 
     def simulate(
         self,
-        axes: AxesLike,
+        axes: AxesLike | None,
         size: int,
         *,
         seed: Seed = None,
@@ -258,7 +273,7 @@ class Result(Printable, Generic[ModelT]):
         threads: int | None = None,
         progress: bool | None = None,
     ) -> Array:
-        """Joint draws on a new grid, given the data: `size` arrays of that grid's shape."""
+        """`size` joint draws given the data, on a new grid or with None on the model's own."""
         new, points, extra = self._new_grid(axes, covariates)
         out = allocate(as_count(size, "size", 0), new.shape + self.model._spec.output_shape)
         with running(threads, progress) as run:
@@ -318,10 +333,17 @@ class Result(Printable, Generic[ModelT]):
         """Cross-validate at the same `xi`, and say whether the intervals can be trusted.
 
         Each level of `factor` is left out in turn. By default it is the factor with the most
-        columns, such as the runs; among equals, the one that is the hardest to predict.
+        columns, such as the runs; among equals, the one that is the hardest to predict. Where thousands of cells are
+        missing, single cells are left out instead.
         """
         spec = self.model._spec
-        positions = hardest_factors(spec.axes) if factor is None else [self._position(factor)]
+        positions: list[int | None] = (
+            hardest_factors(spec.axes) if factor is None else [self._position(factor)]
+        )
+        if factor is None and np.isnan(self.model.y).sum() > core.max_missing * max(
+            spec.output_shape, default=1
+        ):
+            positions = [None]
         checks = []
         for key in (None if k is None else spec.axes.factors[k].key for k in positions):
             prediction = self.leave_one_out(

@@ -23,6 +23,7 @@ from .priors import EmpiricalBayes, parse_prior
 
 KernelLike: TypeAlias = Kernel | Sequence[Kernel] | Mapping[Any, Kernel]
 SOLVERS = ("auto", "dense", "structured")
+MISSING = ("auto", "exact", "impute")
 
 
 def _kernels(kernel: KernelLike, axes: Axes) -> tuple[Kernel, ...]:
@@ -50,8 +51,10 @@ def _for_core(kernel: Kernel) -> core.Kernel:
     if isinstance(kernel, Combination):
         return _for_core(kernel.left).combined(name, _for_core(kernel.right))
     alpha = None if kernel.estimates_alpha else getattr(kernel, "alpha", 0.0)
-    rate = getattr(kernel, "rate", False)
-    return core.Kernel(name, alpha, kernel.isotropic, rate, kernel.period or 0.0, kernel.sphere)
+    rate, scales = getattr(kernel, "rate", False), getattr(kernel, "scales", 1)
+    return core.Kernel(
+        name, alpha, kernel.isotropic, rate, kernel.period or 0.0, kernel.sphere, scales
+    )
 
 
 def _range_units(axis: Axis, family: Kernel, suffix: str) -> list[str]:
@@ -108,6 +111,7 @@ class Spec:
     outputs: Axis | None = None
     output_position: int = 0
     solver: str = "auto"
+    missing: str = "auto"
 
     @classmethod
     def parse(
@@ -121,6 +125,7 @@ class Spec:
         jitter: Any,
         weights: Any = None,
         solver: Any = "auto",
+        missing: Any = "auto",
     ) -> "Spec":
         axes, position, outputs = split_outputs(axes)
         grid = axes = Axes.parse(axes)
@@ -149,6 +154,7 @@ class Spec:
             outputs=outputs,
             output_position=position,
             solver=as_choice(solver, "solver", SOLVERS),
+            missing=as_choice(missing, "missing", MISSING),
         )
 
     def with_outputs(self, axes: Axes) -> Axes:
@@ -227,4 +233,5 @@ class Spec:
             np.empty(0) if self.weights is None else self.weights,
             sum(self.output_shape),
             self.solver,
+            self.missing,
         )

@@ -4,10 +4,15 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .._base.optional import optional
 from .._native import build_info
 from .._reading.axes import Axes
 from .protocols import PosteriorLike, PredictionLike
+
+# Those of a variable that hold for its predictions too.
+_KEPT_ATTRIBUTES = ("units", "grid_mapping")
 
 
 def _netcdf_name(name: str) -> str:
@@ -47,14 +52,38 @@ def _grid(
     return dims, coords
 
 
-def prediction_to_xarray(prediction: PredictionLike) -> Any:
+def _labelled_like(dataset: Any, like: Any) -> Any:
+    if not hasattr(like, "coords") or not hasattr(like, "shape"):
+        raise TypeError(
+            f"like is a {type(like).__name__}; pass a DataArray, such as dataset['name']"
+        )
+    grid = dataset["mean"]
+    same = like.shape == grid.shape and all(
+        name not in like.coords
+        or c.dtype.kind not in "fiM"
+        or like[name].dtype.kind != c.dtype.kind
+        or np.array_equal(like[name].values, c.values)
+        for name, c in grid.coords.items()
+    )
+    if not same:
+        raise ValueError(
+            f"like has the grid {dict(like.sizes)}, and other levels than the prediction's {dict(grid.sizes)}; "
+            "predict on its coordinates, or leave like out"
+        )
+    kept = {key: value for key, value in like.attrs.items() if key in _KEPT_ATTRIBUTES}
+    variables = {name: (like.dims, array.values, kept) for name, array in dataset.items()}
+    return type(dataset)(variables, like.coords, dataset.attrs)
+
+
+def prediction_to_xarray(prediction: PredictionLike, like: Any) -> Any:
     xarray = optional("xarray", "xarray")
     arrays = {name: getattr(prediction, name) for name in ("mean", "sd", "lower", "upper")}
     if prediction.observed is not None:
         arrays["observed"] = prediction.observed
     dims, coords = _grid(prediction._axes, set(arrays))
     attrs = {"level": prediction.level, "draws": prediction.draws}
-    return xarray.Dataset({name: (dims, array) for name, array in arrays.items()}, coords, attrs)
+    dataset = xarray.Dataset({name: (dims, array) for name, array in arrays.items()}, coords, attrs)
+    return dataset if like is None else _labelled_like(dataset, like)
 
 
 def posterior_to_arviz(posterior: PosteriorLike, axes: Axes) -> Any:
@@ -70,7 +99,8 @@ def posterior_to_arviz(posterior: PosteriorLike, axes: Axes) -> Any:
     if model.theta_names:
         variables["theta"] = ((*each, *outputs, "theta_dim"), posterior.theta)
         names["theta_dim"] = list(model.theta_names)
-    for kind, labels in (("alpha", model.alpha_names), ("share", model.share_names)):
+    kinds = {"alpha": model.alpha_names, "share": model.share_names, "ratio": model.ratio_names}
+    for kind, labels in kinds.items():
         if labels:
             variables[kind] = ((*each, f"{kind}_dim"), getattr(posterior, kind))
             names[f"{kind}_dim"] = list(labels)
@@ -83,6 +113,8 @@ def posterior_to_arviz(posterior: PosteriorLike, axes: Axes) -> Any:
         "prior": str(model.prior),
         "jitter": model.jitter,
     }
+    if posterior.missing:
+        attrs |= {"missing": posterior.missing, "complete_prior": int(posterior.complete_prior)}
     statistics = {"lp": (each, posterior.log_posterior), "accepted": (each, posterior.accepted)}
     totals = ("acceptance_rate", "evaluations", "failed", "surface_error", "surface_outside")
     known = {name: value for name in totals if (value := getattr(posterior, name)) is not None}

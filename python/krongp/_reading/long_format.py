@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from .._base.arguments import as_number
 from .._base.arrays import Array, distinct
-from .._native import core
 from .cells import place
 from .columns import Column, as_column, format_level, is_finite, measure
 from .conversion import as_floats
@@ -213,10 +212,10 @@ def grid_from_table(
         _refuse_repeats(columns, cells, kept, response)
     shape, rows = [len(first) for first in firsts], int(cells.max()) + 1
     absent = math.prod(shape) - rows
-    if rows < _MIN_OBSERVED_SHARE * (rows + absent) or absent > core.max_missing:
+    if rows < _MIN_OBSERVED_SHARE * (rows + absent):
         raise ValueError(
             f"the {rows} rows leave {absent} cells of a {' x '.join(map(str, shape))} grid empty "
-            f"(the limit is {core.max_missing}, and {1 - _MIN_OBSERVED_SHARE:.0%} of the grid); "
+            f"(the limit is {1 - _MIN_OBSERVED_SHARE:.0%} of the grid); "
             f"if they are scattered points, pass them as one factor: factors={[tuple(names)]}"
         )
     if absent and covariates:

@@ -15,6 +15,7 @@ from .._base.cancellation import checkpoint
 from .._base.executors import as_executor, run_each
 from .._base.running import running
 from .._inference.kronecker import simulate
+from .._inference.layout import KINDS
 from .._inference.model import Model
 from .._inference.priors import EmpiricalBayes, parse_prior
 from .._inference.spec import KernelLike
@@ -66,7 +67,14 @@ class _Plan:
                 )
         except (NumericalError, ValueError) as error:
             return f"{type(error).__name__}: {error}"
-        columns = [draws.sigma2[..., None], draws.theta, draws.xi, draws.alpha, draws.share]
+        columns = [
+            draws.sigma2[..., None],
+            draws.theta,
+            draws.xi,
+            draws.alpha,
+            draws.share,
+            draws.ratio,
+        ]
         columns += [draws.nugget[..., None]] * self.estimate_nugget
         ends = central_interval(
             np.concatenate(columns, -1).reshape(draws.sigma2.size, -1), self.tail
@@ -92,6 +100,7 @@ def coverage_study(
     estimate_nugget: bool = False,
     alpha: ArrayLike | None = None,
     share: ArrayLike | None = None,
+    ratio: ArrayLike | None = None,
     threads: int | None = None,
     progress: bool | None = None,
     **sample_options: Any,
@@ -101,8 +110,8 @@ def coverage_study(
     Replicates run on `threads` local threads, or on any `concurrent.futures` executor, such as a
     Dask client's `get_executor()`. A seed gives the same result on all of them. Every prior sees
     the same data sets. `nugget` is the ratio of the noise variance to `sigma2`, and
-    `sample_options` go to `Model.sample`. `alpha` and `share` are the true values for kernels that
-    estimate them.
+    `sample_options` go to `Model.sample`. `alpha`, `share` and `ratio` are the true values for
+    kernels that estimate them.
 
     Ctrl-C stops the replicates in progress too, except those on other machines.
     """
@@ -121,6 +130,7 @@ def coverage_study(
             "nugget": nugget,
             "alpha": alpha,
             "share": share,
+            "ratio": ratio,
         },
         estimate_nugget,
         priors,
@@ -135,7 +145,8 @@ def coverage_study(
             )
 
     truth = {"sigma2": sigma2}
-    for name, values in (("theta", theta), ("xi", xi), ("alpha", alpha), ("share", share)):
+    for name in ("theta", *KINDS):
+        values = plan.truth[name]
         given = as_vector(() if values is None else values, name)
         truth |= {f"{name}[{i}]": value for i, value in enumerate(given)}
     truth |= {"nugget": nugget} if estimate_nugget else {}

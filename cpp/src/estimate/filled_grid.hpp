@@ -11,7 +11,7 @@ std::optional<Problem> filled_grid(const Problem& problem, const Vector& u);
 bool repays_filling(const Problem& problem);
 
 // As maximise_likelihood, which it calls on the grid filled by kriging before climbing exactly.
-std::vector<Maximum> maximise_by_imputation(Density& density, double tolerance,
-                                            const std::vector<Vector>& hints, Starts starts);
+std::vector<Maximum> maximise_by_filling(Density& density, double tolerance,
+                                         const std::vector<Vector>& hints, Starts starts);
 
 }  // namespace krongp

@@ -1,4 +1,4 @@
-#include "estimate/imputation.hpp"
+#include "estimate/filled_grid.hpp"
 
 #include "estimate/starts.hpp"
 #include "evaluate/conditioned.hpp"
@@ -15,23 +15,24 @@ constexpr double kImputedTolerance = 0.1;
 }  // namespace
 
 bool repays_filling(const Problem& problem) {
-  return problem.has_many_holes() && !problem.outputs && problem.cost() > kDearEvaluation;
+  return (problem.has_many_holes() || problem.hole_path == HolePath::repeated) &&
+         !problem.outputs && problem.cost() > kDearEvaluation;
 }
 
 std::optional<Problem> filled_grid(const Problem& problem, const Vector& u) {
-  const Problem quickest = evaluates_in_cosines(problem, u) ? problem.in_cosines() : problem;
+  if (problem.course(u.data()) == Problem::Course::give_up) return {};
+  const Problem quickest = quickest_at(problem, u);
   const Conditioned state(quickest, u.data(), Detail::values);
   if (!state.valid) return {};
   Vector about_mean = problem.response->residual;
-  const Vector theta = state.solve(about_mean).theta;
-  for (Index j = 0; j < theta.size(); ++j) about_mean -= theta[j] * problem.mean->column(j);
+  problem.mean->subtract(state.solve(about_mean).theta, about_mean);
   const Vector excess = state.holes->excess(about_mean);
   if (!excess.allFinite()) return {};
   return problem.completed(-excess.transpose());
 }
 
-std::vector<Maximum> maximise_by_imputation(Density& density, double tolerance,
-                                            const std::vector<Vector>& hints, Starts starts) {
+std::vector<Maximum> maximise_by_filling(Density& density, double tolerance,
+                                         const std::vector<Vector>& hints, Starts starts) {
   const Problem& problem = density.problem;
   std::optional<Problem> full;
   if (repays_filling(problem))

@@ -1,0 +1,76 @@
+#include "evaluate/iterated_holes.hpp"
+
+#include "support/dither.hpp"
+#include "support/session.hpp"
+
+namespace krongp {
+
+// Least squares on F, with the gradient taken afresh from the residual at each step, so that
+// rounding cannot pass for convergence.
+bool IteratedHoles::descend(const Preconditioner& preconditioner, Index steps, double tolerance,
+                            Vector& whitened, Vector& coefficients) const {
+  const Index n = whitened.size(), m = size();
+  const double floor = kRoundoff * kRoundoff * whitened.squaredNorm();
+  Vector gradient(m), direction = Vector::Zero(m), grid = Vector::Zero(n);
+  // The longest step so far tells how much the preconditioner may understate what is left.
+  double previous = INFINITY, longest = 1;
+  for (Index step = 0; step < steps; ++step) {
+    checkpoint();
+    const Vector pull = covariance_.adjoint(whitened);
+    for (Index c = 0; c < m; ++c) gradient[c] = pull[missing.cells[c]];
+    const Vector descent = preconditioner.apply(gradient);
+    const double size = gradient.dot(descent);
+    if (getenv("KDEBUG") &&
+        size * longest <= floor + tolerance * whitened.squaredNorm() / double(n - m))
+      fprintf(stderr, "cg %ld tol %g longest %g\n", step, tolerance, longest);
+    if (size * longest <= floor + tolerance * whitened.squaredNorm() / double(n - m)) return true;
+    direction = descent + size / previous * direction;
+    for (Index c = 0; c < m; ++c) grid[missing.cells[c]] = direction[c];
+    const Vector change = covariance_.whiten(grid);
+    const double length = gradient.dot(direction) / change.squaredNorm();
+    if (!std::isfinite(length)) return false;
+    whitened -= length * change, coefficients += length * direction;
+    previous = size, longest = std::max(longest, length);
+  }
+  return false;
+}
+
+Vector IteratedHoles::remove(Vector& whitened, double tolerance) const {
+  // After the first number of steps, a preconditioner from another point is to blame. The second is
+  // a hundred times the usual.
+  constexpr Index kBorrowedSteps = 150, kMostSteps = 3000;
+  const Problem& problem = covariance_.problem;
+  Vector coefficients = Vector::Zero(size());
+  if (problem.preconditioner &&
+      descend(*problem.preconditioner, kBorrowedSteps, tolerance, whitened, coefficients))
+    return coefficients;
+  const Preconditioner& own =
+      own_.get([&] { return Preconditioner(problem, covariance_.point.data()); });
+  if (descend(own, kMostSteps, tolerance, whitened, coefficients)) return coefficients;
+  throw NumericalError(text("conjugate gradients did not converge on the ", size(),
+                            " missing cells in ", kMostSteps,
+                            " steps, since the kernel is too smooth at this xi for holes so large; "
+                            "use a nugget or a rougher kernel"));
+}
+
+Vector IteratedHoles::excess(const Vector& values) const {
+  Vector whitened = covariance_.whiten(values);
+  return remove(whitened);
+}
+
+IteratedHoles::Probe IteratedHoles::probe(Random& random) const {
+  Probe out;
+  out.inside = out.outside =
+      covariance_.rotate_noise(standard_normals(covariance_.design.size, random));
+  out.errors = remove(out.outside, kForDraws);
+  out.inside -= out.outside;
+  return out;
+}
+
+Index probe_count(const Problem& problem) {
+  constexpr double kBudget = 6e11, kFewest = 400,
+                   kMost = 2000;  // The first is flops: a few seconds.
+  return Index(std::clamp(kBudget / problem.solve_cost(), kFewest, kMost));
+}
+
+}  // namespace krongp
