@@ -31,7 +31,8 @@ set(hot_files
     linalg/.* kernels/.* solvers/.* api/kronecker
     evaluate/separable evaluate/factor_state evaluate/spectral.* evaluate/grid_spectrum
     evaluate/density evaluate/cell_products evaluate/outputs_evaluator
-    evaluate/field_evaluator evaluate/iterated_holes evaluate/preconditioner evaluate/cell_covariance
+    evaluate/field_evaluator evaluate/iterated_holes evaluate/vecchia evaluate/cell_covariance
+    evaluate/dissection
     sample/chebyshev sample/envelope sample/draws sample/ellipsoid
     predict/kriging predict/mixture predict/student)
 list(JOIN hot_files "|" hot_files)

@@ -288,6 +288,7 @@ Fit Model::condition(View parameters, const Control& control) const {
     Session session(control);
     State state(impl_->problem);
     state.u = impl_->problem.parameters->to_unbounded(parameters);
+    begin_stage("imputing");
     Density density(preconditioned(impl_->calibrated(), state.u));
     if (!density.evaluator->evaluate(state.u.data(), {}, state.at))
       throw NumericalError(

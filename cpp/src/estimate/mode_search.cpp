@@ -1,8 +1,8 @@
 #include "estimate/mode_search.hpp"
 
-#include "estimate/em_search.hpp"
 #include "estimate/excerpts.hpp"
 #include "estimate/filled_grid.hpp"
+#include "estimate/imputed_search.hpp"
 #include "estimate/jitter.hpp"
 #include "evaluate/switching.hpp"
 #include "model/propriety.hpp"

@@ -96,48 +96,16 @@ void Conditioned::information(const HoleTerms& terms, Information kind, Evaluati
   out.finish_information(removed, double(n - holes->size() - q));
 }
 
-// With P the projection on the residuals' space and v = P z for standard normals z, <P C_i v, P C_j
-// v> has the mean tr P C_i P C_j. As a Gram matrix, the estimate is positive semidefinite.
-void Conditioned::sampled_information(Evaluation& out) const {
-  // About a second's flops, within these numbers of probes.
-  constexpr double kBudget = 1e11, kFewest = 6, kMost = 200;
-  const Index count = covariance.means.size(), n = z.cols();
-  const Index probes = Index(
-      std::clamp(kBudget / double(count + 1) / covariance.problem.solve_cost(), kFewest, kMost));
-  std::vector<Matrix> parts(probes);
-  begin_stage("estimating the information", probes);
-  parallel_for(probes, true, [&](Index p, int) {
-    Random random(0, p);
-    Matrix rows(count + 1, n);
-    const auto put = [&](Index row, Vector values) {
-      Vector shares = Vector::Zero(z.rows());
-      orthogonalize(z.data(), z.rows(), n, values.data(), shares.data(), 1);
-      rows.row(row) = values.transpose();
-    };
-    put(count, iterated_holes().probe(random).outside);
-    std::vector<Vector> moved = covariance.all_centred(rows.row(count).transpose());
-    for (Index i = 0; i < count; ++i)
-      iterated_holes().remove(moved[i], IteratedHoles::kForDraws), put(i, std::move(moved[i]));
-    parts[p] = product(rows, rows, Transposed::right);
-    advance_stage();
-  });
-  for (Index p = 1; p < probes; ++p) parts[0] += parts[p];
-  const double freedom = double(n - holes->size() - z.rows());
-  const Matrix sums = parts[0] * (freedom / parts[0](count, count));
-  out.trace = covariance.means;
-  out.slope_squares = covariance.gram.diagonal();
-  out.schur = sums.topLeftCorner(count, count);
-  out.finish_information(-sums.col(count).head(count), freedom);
-}
-
 // Whitened, weight Q y y' Q - Q is a sum of outer products less the identity. Each factor takes its
 // partial trace of that, and contracts it with all of its derivatives.
 void Conditioned::gradient(const double* u, const MatrixIn& residuals, double count, Vector& out,
                            std::vector<Matrix>* in_matrices) const {
   if (gradient_needs_slopes(covariance.problem)) {
-    out = count *
-          (exact_holes().traces() - double(z.cols() - holes->size() - z.rows()) * covariance.means);
-    for (Index c = 0; c < residuals.rows() + z.rows(); ++c) {
+    // Sampled traces have the mean's part in them.
+    const bool sampled = covariance.problem.imputes();
+    out = count * ((sampled ? sampled_traces(nullptr) : exact_holes().traces()) -
+                   double(z.cols() - holes->size() - z.rows()) * covariance.means);
+    for (Index c = 0; c < residuals.rows() + (sampled ? 0 : z.rows()); ++c) {
       const bool of_mean = c >= residuals.rows();
       const Vector row = as_vector(
           of_mean ? z.row(c - residuals.rows()).data() : residuals.row(c).data(), z.cols());

@@ -40,7 +40,8 @@ class Conditioned {
 
   void information(const HoleTerms& terms, Information kind, Evaluation& out) const;
 
-  // The restricted information by Monte Carlo, where the missing cells are imputed.
+  // The restricted information where the missing cells are imputed, from probes that are the same
+  // at every point.
   void sampled_information(Evaluation& out) const;
 
   // That of the marginal likelihood of `count` outputs. `residuals` are whitened, each times the
@@ -66,6 +67,11 @@ class Conditioned {
 
   // S X0 = z' root + Z overlap', where the rows of z are orthonormal and orthogonal to Z.
   Matrix z, root, overlap;
+
+ private:
+  // Estimates of the traces that the holes and the mean remove, and unless `gram` is null, of the
+  // other terms.
+  Vector sampled_traces(Matrix* gram) const;
 };
 
 }  // namespace krongp

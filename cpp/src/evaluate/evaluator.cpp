@@ -4,7 +4,6 @@
 #include "evaluate/field_evaluator.hpp"
 #include "evaluate/likelihood.hpp"
 #include "evaluate/outputs_evaluator.hpp"
-#include "evaluate/pooled.hpp"
 #include "evaluate/repeats.hpp"
 #include "evaluate/separable.hpp"
 #include "evaluate/spectral.hpp"
@@ -95,7 +94,6 @@ Index states_to_keep(const Shape& nodes, Parameters::Run factor, double storage)
 }
 
 std::unique_ptr<Evaluator> make_evaluator(const Problem& problem, Points points) {
-  if (problem.completions) return make_pooled_evaluator(problem);
   const auto& solvers = problem.design->solvers;
   const bool varies = std::any_of(solvers.begin(), solvers.end(),
                                   [](auto& each) { return each->slows_with_range(); });

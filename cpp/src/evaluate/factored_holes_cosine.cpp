@@ -13,11 +13,13 @@ Matrix FactoredHoles::cosine_gram() {
   const Matrix& cosines = missing.cosines.get([&] {
     Matrix units = Matrix::Zero(size(), axis.length);
     for (Index h = 0; h < size(); ++h) units(h, axis.correlation.levels.order[levels[h]]) = 1;
-    covariance_.design.solvers[axis.factor]->to_basis(units.data(), AxisView({size(), axis.length}, 1), units.data());
+    covariance_.design.solvers[axis.factor]->to_basis(
+        units.data(), AxisView({size(), axis.length}, 1), units.data());
     return units;
   });
   const Matrix weights = series_weights();
-  if (axis.distinct.size() > 1) return by_hole(weighted_inverses(axis.distinct, levels, cosines, weights));
+  if (axis.distinct.size() > 1)
+    return by_hole(weighted_inverses(axis.distinct, levels, cosines, weights));
   return by_hole(weighted_inverses(axis.distinct, levels, cosines, Matrix::Ones(size(), 1))
                      .cwiseProduct(product(weights, weights, Transposed::right)));
 }
@@ -42,7 +44,8 @@ HoleTerms FactoredHoles::terms_by_columns() const {
 
 // The derivative of log |F'F| is minus the trace of Z' B_i Z.
 Vector FactoredHoles::traces_by_differences() const {
-  constexpr double kStep = 1e-3;  // Its square is about the rounding of that logarithm, over itself.
+  constexpr double kStep =
+      1e-3;  // Its square is about the rounding of that logarithm, over itself.
   const Index count = covariance_.means.size();
   Matrix logs(count, 2);
   parallel_for(2 * count, true, [&](Index at, int) {

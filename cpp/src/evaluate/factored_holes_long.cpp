@@ -1,5 +1,5 @@
-// FactoredHoles: along a long axis, where each is worked on in a window that grows until nothing is left
-// outside.
+// FactoredHoles: along a long axis, where each is worked on in a window that grows until nothing is
+// left outside.
 #include "evaluate/factored_holes.hpp"
 #include "support/session.hpp"
 
@@ -53,7 +53,7 @@ bool FactoredHoles::dies_out(const Slab& slab, double tolerance) const {
 }
 
 Slab FactoredHoles::whitened_sums(Index first, const Matrix& weights, Index margin,
-                          const std::function<bool(const Slab&)>& wide_enough) const {
+                                  const std::function<bool(const Slab&)>& wide_enough) const {
   const LongAxis& axis = *covariance_.long_axis;
   for (;; margin += margin / 2) {
     checkpoint();

@@ -11,7 +11,8 @@ namespace krongp {
 
 class Holes {
  public:
-  explicit Holes(const Covariance& covariance) : missing(*covariance.problem.missing), covariance_(covariance) {}
+  explicit Holes(const Covariance& covariance)
+      : missing(*covariance.problem.missing), covariance_(covariance) {}
   virtual ~Holes() = default;
 
   Index size() const { return missing.size(); }
@@ -32,7 +33,8 @@ class Holes {
 
 // The indicators' share of the information.
 struct HoleTerms {
-  explicit HoleTerms(Index count) : removed(Vector::Zero(count)), change(Matrix::Zero(count, count)) {}
+  explicit HoleTerms(Index count)
+      : removed(Vector::Zero(count)), change(Matrix::Zero(count, count)) {}
 
   Vector removed;  // tr H_i, where H_i = Z' C_i Z
   Matrix change;   // <H_i, H_j> - 2 <C_i Z, C_j Z>, for j <= i

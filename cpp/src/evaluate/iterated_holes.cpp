@@ -20,9 +20,6 @@ bool IteratedHoles::descend(const Preconditioner& preconditioner, Index steps, d
     for (Index c = 0; c < m; ++c) gradient[c] = pull[missing.cells[c]];
     const Vector descent = preconditioner.apply(gradient);
     const double size = gradient.dot(descent);
-    if (getenv("KDEBUG") &&
-        size * longest <= floor + tolerance * whitened.squaredNorm() / double(n - m))
-      fprintf(stderr, "cg %ld tol %g longest %g\n", step, tolerance, longest);
     if (size * longest <= floor + tolerance * whitened.squaredNorm() / double(n - m)) return true;
     direction = descent + size / previous * direction;
     for (Index c = 0; c < m; ++c) grid[missing.cells[c]] = direction[c];
@@ -36,16 +33,18 @@ bool IteratedHoles::descend(const Preconditioner& preconditioner, Index steps, d
 }
 
 Vector IteratedHoles::remove(Vector& whitened, double tolerance) const {
-  // After the first number of steps, a preconditioner from another point is to blame. The second is
-  // a hundred times the usual.
+  // After the first number of steps, a preconditioner from a far point is to blame. The second is
+  // hundreds of times the usual.
   constexpr Index kBorrowedSteps = 150, kMostSteps = 3000;
   const Problem& problem = covariance_.problem;
+  const Preconditioner* given = problem.preconditioner.get();
+  const bool near = given && given->made_near(covariance_.point);
   Vector coefficients = Vector::Zero(size());
-  if (problem.preconditioner &&
-      descend(*problem.preconditioner, kBorrowedSteps, tolerance, whitened, coefficients))
+  if (given && !near && descend(*given, kBorrowedSteps, tolerance, whitened, coefficients))
     return coefficients;
   const Preconditioner& own =
-      own_.get([&] { return Preconditioner(problem, covariance_.point.data()); });
+      near ? *given
+           : *own_.get([&] { return make_preconditioner(problem, covariance_.point.data()); });
   if (descend(own, kMostSteps, tolerance, whitened, coefficients)) return coefficients;
   throw NumericalError(text("conjugate gradients did not converge on the ", size(),
                             " missing cells in ", kMostSteps,

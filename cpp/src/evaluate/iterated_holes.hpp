@@ -34,7 +34,7 @@ class IteratedHoles : public Holes {
   bool descend(const Preconditioner& preconditioner, Index steps, double tolerance,
                Vector& whitened, Vector& coefficients) const;
 
-  mutable Lazy<Preconditioner> own_;  // made at this point
+  mutable Lazy<std::shared_ptr<const Preconditioner>> own_;  // made at this point
 };
 
 // The probes that a variance is estimated from. An sd is then good to one over the root of twice

@@ -23,7 +23,8 @@ LongAxis::LongAxis(const Problem& problem, const double* u, const Vector& eigenv
       shape_(problem.design->shape) {
   if (problem.has_nugget()) ratios = problem.tau(u) * eigenvalues.cwiseInverse();
   std::atomic<bool> factored{true};
-  for (auto& series : distinct) series = problem.design->solvers[factor]->make_series(problem.has_nugget());
+  for (auto& series : distinct)
+    series = problem.design->solvers[factor]->make_series(problem.has_nugget());
   const auto factor_series = [&](Index j) {
     checkpoint();
     Perturbation added = problem.perturbation(factor);

@@ -1,11 +1,5 @@
-// Vecchia's approximation to the covariance of the missing cells given the observed ones.
-//
-// The missing cells are taken from coarse lattices to fine ones, and each is regressed on a few of
-// the cells that are observed or come before it. The coarse cells carry what is smooth across a
-// large hole, so the steps of conjugate gradients hardly grow with the hole's size or the range.
+// Approximations to the covariance of the missing cells given the observed ones, (F'F)^-1.
 #pragma once
-
-#include <cstdint>
 
 #include "model/problem.hpp"
 
@@ -14,21 +8,36 @@ namespace krongp {
 // Immutable. It serves any parameters near those that it was made at.
 class Preconditioner {
  public:
-  Preconditioner(const Problem& problem, const double* u);
+  Preconditioner(const Problem& problem, const double* u)
+      : point_(as_vector(u, problem.parameters->size())) {}
+  virtual ~Preconditioner() = default;
+  // `values` has a number for each missing cell.
+  virtual Vector apply(const Vector& values) const = 0;
 
-  // Roughly (F'F)^-1 times `values`, which have a number for each missing cell.
-  Vector apply(const Vector& values) const;
+  // Whether one made at `u` would be much the same.
+  bool made_near(const Vector& u) const {
+    constexpr double kNear = 0.5;
+    return (u - point_).cwiseAbs().maxCoeff() < kNear;
+  }
 
  private:
-  Shape order_;  // the missing cell at each place
-  // Place i's regression on earlier places is entries starts_[i] to starts_[i + 1] of the next two.
-  Shape starts_;
-  std::vector<std::int32_t> neighbours_;
-  std::vector<double> weights_;
-  Vector variances_;  // that each regression leaves
+  Vector point_;
 };
 
+// The first serves any problem. The second returns null where it would not suit.
+std::shared_ptr<const Preconditioner> make_vecchia(const Problem& problem, const double* u);
+std::shared_ptr<const Preconditioner> make_dissection(const Problem& problem, const double* u);
+
+inline std::shared_ptr<const Preconditioner> make_preconditioner(const Problem& problem,
+                                                                 const double* u) {
+  const auto direct = make_dissection(problem, u);
+  return direct ? direct : make_vecchia(problem, u);
+}
+
 // The same problem with a preconditioner made at `u`, if it imputes.
-Problem preconditioned(Problem problem, const Vector& u);
+inline Problem preconditioned(Problem problem, const Vector& u) {
+  if (problem.imputes()) problem.preconditioner = make_preconditioner(problem, u.data());
+  return problem;
+}
 
 }  // namespace krongp

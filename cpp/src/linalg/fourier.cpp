@@ -32,15 +32,15 @@ struct FourierPass {
   }
 
   void by_two() const {
-    each(2, [](const ComplexLanes* a, Index gap, const auto& put) KRONGP_INLINE_LAMBDA {
-      put(0, a[0] + a[gap]), put(1, a[0] - a[gap]);
-    });
+    each(2, [](const ComplexLanes* a, Index gap, const auto& put)
+                KRONGP_INLINE_LAMBDA { put(0, a[0] + a[gap]), put(1, a[0] - a[gap]); });
   }
 
   void by_four() const {
     each(4, [](const ComplexLanes* a, Index gap, const auto& put) KRONGP_INLINE_LAMBDA {
       const ComplexLanes even = a[0] + a[2 * gap], odd = a[gap] + a[3 * gap];
-      const ComplexLanes near = a[0] - a[2 * gap], far = a[gap] - a[3 * gap], turned{far.im, -far.re};
+      const ComplexLanes near = a[0] - a[2 * gap], far = a[gap] - a[3 * gap],
+                         turned{far.im, -far.re};
       put(0, even + odd), put(1, near + turned), put(2, even - odd), put(3, near - turned);
     });
   }

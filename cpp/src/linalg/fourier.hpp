@@ -42,7 +42,7 @@ class Fourier {
 
   Index size_;
   std::vector<Index> radices_;
-  std::vector<std::complex<double>> roots_;  // of unity; or for Bluestein's algorithm, the chirp
+  std::vector<std::complex<double>> roots_;   // of unity; or for Bluestein's algorithm, the chirp
   std::vector<std::complex<double>> filter_;  // the transform of that chirp's conjugate
   std::unique_ptr<const Fourier> padded_;
 };

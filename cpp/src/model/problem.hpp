@@ -141,10 +141,8 @@ struct Problem {
   HolePath hole_path = HolePath::factored;
   std::shared_ptr<const Preconditioner>
       preconditioner;  // if it imputes, one from a point nearby, or null
-  // Unless null, the likelihood is the geometric mean of theirs. They differ from this in their
-  // data alone.
-  std::shared_ptr<const std::vector<Problem>> completions;
-  Index long_factor;  // whose series the general evaluator works along, or -1
+  Index probes = 0;    // from which a search then estimates the score's traces
+  Index long_factor;   // whose series the general evaluator works along, or -1
   // Unless -1, a level of another factor that is left out. Its cells must not count as missing.
   Index omitted_factor = -1, omitted_level = -1;
   std::uint64_t dither = 0;

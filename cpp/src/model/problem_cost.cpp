@@ -5,7 +5,6 @@ namespace krongp {
 
 double Problem::cost() const {
   if (imputes()) return double(mean->size() + width()) * solve_cost();
-  if (completions) return completions->front().cost() * double(completions->size());
   if (!outputs) return shared_cost();
   // Each output is whitened, and then loses its mean and its holes.
   double pass = 4 * double(mean->size());

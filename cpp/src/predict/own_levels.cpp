@@ -42,8 +42,8 @@ Vector OwnLevels::correlate(const Vector& whitened) const {
 Vector OwnLevels::removed_precision() const {
   Vector sums = Vector::Zero(state_.z.cols());
   for (Index c = -state_.factored_holes().blocks(); c < state_.z.rows(); ++c) {
-    Slab column =
-        c < 0 ? state_.factored_holes().block(-1 - c) : Slab(state_.z.row(c).transpose(), axis_.length);
+    Slab column = c < 0 ? state_.factored_holes().block(-1 - c)
+                        : Slab(state_.z.row(c).transpose(), axis_.length);
     solve(column);
     add_products(column, column, sums);
   }
@@ -73,8 +73,8 @@ void OwnLevels::errors(const Matrix& columns, Vector& variance, Vector* weight) 
   if (weight) covariance_.across(paired, smoothing), *weight = axis_.to_grid(smoothing.values);
   const Matrix whitened = product(invert_upper(state_.root), columns, Transposed::left);
   for (Index c = -state_.factored_holes().blocks(); c < state_.z.rows(); ++c) {
-    Slab column =
-             c < 0 ? state_.factored_holes().block(-1 - c) : Slab(state_.z.row(c).transpose(), axis_.length),
+    Slab column = c < 0 ? state_.factored_holes().block(-1 - c)
+                        : Slab(state_.z.row(c).transpose(), axis_.length),
          gap = column;
     correlate(gap);
     gap.values = -gap.values;

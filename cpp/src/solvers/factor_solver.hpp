@@ -111,8 +111,8 @@ class FactorSolver {
   // A structured solver works on the sorted levels of one column, and holds no n_k x n_k matrix.
   virtual bool structured() const { return false; }
   virtual std::unique_ptr<Series> make_series(bool noisy) const;
-  // Unless null, its series are in this basis instead, as whole strips. It leaves coefficient t where sorted
-  // level t was.
+  // Unless null, its series are in this basis instead, as whole strips. It leaves coefficient t
+  // where sorted level t was.
   virtual const CosineTransform* series_basis() const { return nullptr; }
   // Some cost more the longer the range is. Their cost() is that of a short one.
   virtual bool slows_with_range() const { return false; }

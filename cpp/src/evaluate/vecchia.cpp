@@ -1,8 +1,12 @@
-#include "evaluate/preconditioner.hpp"
-
-#include <cstdlib>
+// Vecchia's approximation, as a preconditioner.
+//
+// The missing cells are taken from coarse lattices to fine ones, and each is regressed on a few of
+// the cells that are observed or come before it. The coarse cells carry what is smooth across a
+// large hole, so the steps of conjugate gradients hardly grow with the hole's size or the range.
+#include <cstdint>
 
 #include "evaluate/cell_covariance.hpp"
+#include "evaluate/preconditioner.hpp"
 #include "linalg/simd.hpp"
 #include "support/dither.hpp"
 #include "support/session.hpp"
@@ -10,16 +14,19 @@
 namespace krongp {
 namespace {
 
-double tuned(const char* name, double otherwise) {
-  return getenv(name) ? atof(getenv(name)) : otherwise;
-}
-
 // A regression chooses among at most this many cells.
-constexpr Index kMostCandidates = 192;
-const Index kMostRegressors = Index(tuned("REG", 24)), kWindowCells = Index(tuned("WIN", 48)),
-            kFinerCells = Index(tuned("FIN", 16));
-// A regressor must explain this share of the variance that is left.
-const double kLeastGain = tuned("GAIN", 1e-4);
+constexpr Index kMostCandidates = 320;
+
+struct Effort {
+  Index window;  // the cells about one in its own lattice, in two dimensions
+  Index finer;   // the observed cells that it may take from each finer one
+  Index regressors;
+  double least_gain;  // the share of the variance left that a regressor must explain
+};
+// The second takes five times as long to make. Where neighbours leave less than this share of a
+// cell's variance, it saves half of the steps or more.
+constexpr Effort kQuick{48, 16, 24, 1e-4}, kThorough{96, 40, 48, 1e-9};
+constexpr double kSmooth = 1e-4;
 // A variance is a difference, and is not known below this share of the whole.
 constexpr double kLeastVariance = 64 * kRoundoff;
 
@@ -28,7 +35,7 @@ constexpr double kLeastVariance = 64 * kRoundoff;
 // that it is in.
 class Lattices {
  public:
-  Lattices(const Problem& problem, const double* u, const CellCovariance& covariance)
+  Lattices(const Problem& problem, const double* u, const CellCovariance& covariance, Index window)
       : design_(*problem.design),
         rank_(design_.rank()),
         strides_(1, Shape(rank_, 1)),
@@ -41,7 +48,7 @@ class Lattices {
       for (Index a = 0; a < factor.size(); ++a) own[factor.levels.order[a]] = a;
       if (factor.factor.columns > 1) find_nearest(k, problem.part(k, u));
     }
-    choose_offsets();
+    choose_offsets(window);
   }
 
   Index stages() const { return Index(strides_.size()); }
@@ -117,9 +124,9 @@ class Lattices {
     }
   }
 
-  void choose_offsets() {
+  void choose_offsets(Index window) {
     constexpr Index kFarthest = 12;
-    const std::size_t count = 1 + (rank_ > 2 ? 5 * kWindowCells / 2 : kWindowCells);
+    const std::size_t count = 1 + (rank_ > 2 ? 5 * window / 2 : window);
     std::vector<std::pair<Index, Shape>> found{{0, {}}};  // with their squared lengths
     for (Index k = 0; k < rank_; ++k) {
       std::vector<std::pair<Index, Shape>> longer;
@@ -147,12 +154,13 @@ class Lattices {
 // that a separable kernel needs.
 class GreedyRegression {
  public:
-  GreedyRegression(const CellCovariance& covariance, Index rank)
+  GreedyRegression(const CellCovariance& covariance, Index rank, Effort effort)
       : covariance_(covariance),
+        effort_(effort),
         rank_(rank),
         levels_(rank * kMostCandidates),
         work_(rank),
-        rows_(Matrix::Zero(kMostRegressors, kMostCandidates)) {}
+        rows_(Matrix::Zero(effort.regressors, kMostCandidates)) {}
 
   void clear() { count_ = 0; }
   void add(const Index* levels, Index place) {
@@ -169,9 +177,9 @@ class GreedyRegression {
     double variance = whole, links[kMostCandidates] = {}, effects[kMostCandidates];
     Index chosen[kMostCandidates], taken = 0;
     covariance_.between(cell, levels_.data(), kMostCandidates, count_, links);
-    for (; taken < kMostRegressors; ++taken) {
+    for (; taken < effort_.regressors; ++taken) {
       Index best = -1;
-      double gain = kLeastGain * variance;
+      double gain = effort_.least_gain * variance;
       for (Index i = 0; i < count_; ++i) {
         if (links[i] * links[i] > gain * left_[i] && left_[i] > least)
           gain = links[i] * links[i] / left_[i], best = i;
@@ -202,6 +210,7 @@ class GreedyRegression {
 
  private:
   const CellCovariance& covariance_;
+  Effort effort_;
   Index rank_, count_ = 0;
   Shape levels_, work_;
   Index places_[kMostCandidates];
@@ -209,17 +218,44 @@ class GreedyRegression {
   Matrix rows_;
 };
 
-}  // namespace
+// Of the middle cell's variance, given its neighbours.
+double share_left(const Problem& problem, const double* u, const CellCovariance& covariance) {
+  const Lattices lattices(problem, u, covariance, kQuick.window);
+  GreedyRegression regression(covariance, problem.design->rank(), kQuick);
+  Shape middle = problem.design->shape, other = middle;
+  for (Index& level : middle) level /= 2;
+  for (Index j = 0; j < lattices.offsets(); ++j) {
+    if (lattices.neighbour(middle.data(), 0, j, other.data()) >= 0)
+      regression.add(other.data(), -1);
+  }
+  return regression.regress(middle.data(), [](Index, double) {}) /
+         covariance.variance(middle.data());
+}
 
-Preconditioner::Preconditioner(const Problem& problem, const double* u) {
+class Vecchia : public Preconditioner {
+ public:
+  Vecchia(const Problem& problem, const double* u, const CellCovariance& covariance, Effort effort);
+  Vector apply(const Vector& values) const override;
+
+ private:
+  Shape order_;  // the missing cell at each place
+  // Place i's regression on earlier places is entries starts_[i] to starts_[i + 1] of the next two.
+  Shape starts_;
+  std::vector<std::int32_t> neighbours_;
+  std::vector<double> weights_;
+  Vector variances_;  // that each regression leaves
+};
+
+Vecchia::Vecchia(const Problem& problem, const double* u, const CellCovariance& covariance,
+                 Effort effort)
+    : Preconditioner(problem, u) {
   const Shape& cells = problem.missing->cells;
   const Index m = Index(cells.size()), rank = problem.design->rank();
   require(m <= INT32_MAX, "y has ", m, " missing cells but the limit is ", INT32_MAX,
           "; split the grid");
-  require_memory(double(m) * double(3 * kMostRegressors), "imputing so many cells",
+  require_memory(double(m) * double(4 * effort.regressors), "imputing so many cells",
                  "split the grid");
-  const CellCovariance covariance(problem, u);
-  const Lattices lattices(problem, u, covariance);
+  const Lattices lattices(problem, u, covariance, effort.window);
   Shape stages(m), own(rank);
   for (Index c = 0; c < m; ++c)
     lattices.locate(cells[c], own.data()), stages[c] = lattices.stage_of(own.data());
@@ -235,7 +271,7 @@ Preconditioner::Preconditioner(const Problem& problem, const double* u) {
   starts_.assign(m + 1, 0), variances_.resize(m);
   parallel_for(Index(parts.size()), true, [&](Index part, int) {
     checkpoint();
-    GreedyRegression regression(covariance, rank);
+    GreedyRegression regression(covariance, rank, effort);
     Shape cell(rank), other(rank);
     for (Index i = part * kRun; i < std::min(m, (part + 1) * kRun); ++i) {
       lattices.locate(cells[order_[i]], cell.data());
@@ -247,7 +283,7 @@ Preconditioner::Preconditioner(const Problem& problem, const double* u) {
           if (at >= 0 && place_of[at] < (stage == stages[order_[i]] ? i : 0))
             regression.add(other.data(), place_of[at]), --room;
         }
-        room = stage > 0 ? kFinerCells : 0, stage = std::max<Index>(0, stage - rank);
+        room = stage > 0 ? effort.finer : 0, stage = std::max<Index>(0, stage - rank);
       }
       variances_[i] = regression.regress(cell.data(), [&](Index place, double weight) {
         if (place >= 0) parts[part].emplace_back(std::int32_t(place), weight), ++starts_[i + 1];
@@ -261,12 +297,10 @@ Preconditioner::Preconditioner(const Problem& problem, const double* u) {
       neighbours_.push_back(place), weights_.push_back(weight);
     part = {};
   }
-  if (getenv("KDEBUG"))
-    fprintf(stderr, "stages %ld nnz/m %.1f\n", lattices.stages(), double(starts_[m]) / double(m));
 }
 
 // With A unit lower triangular, the approximation is A^-1 diag(variances) A^-T.
-Vector Preconditioner::apply(const Vector& values) const {
+Vector Vecchia::apply(const Vector& values) const {
   const Index m = variances_.size();
   Vector work(m), out(m);
   for (Index i = 0; i < m; ++i) work[i] = values[order_[i]];
@@ -282,10 +316,12 @@ Vector Preconditioner::apply(const Vector& values) const {
   return out;
 }
 
-Problem preconditioned(Problem problem, const Vector& u) {
-  if (problem.imputes())
-    problem.preconditioner = std::make_shared<Preconditioner>(problem, u.data());
-  return problem;
+}  // namespace
+
+std::shared_ptr<const Preconditioner> make_vecchia(const Problem& problem, const double* u) {
+  const CellCovariance covariance(problem, u);
+  return std::make_shared<Vecchia>(
+      problem, u, covariance, share_left(problem, u, covariance) < kSmooth ? kThorough : kQuick);
 }
 
 }  // namespace krongp

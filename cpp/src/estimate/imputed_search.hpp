@@ -1,5 +1,4 @@
-// The mode of a problem that imputes, by expectation and maximisation with Monte Carlo errors that
-// are held fixed.
+// The mode of a problem that imputes, whose score can be estimated but not its determinant.
 #pragma once
 
 #include "estimate/mode_search.hpp"
