@@ -84,3 +84,10 @@ def test_the_seasonal_example_forecasts_its_cycle(tmp_path):
     forecast, later = runpy.run_path(ROOT / "examples" / "seasons.py")["main"](tmp_path)
     assert np.mean((forecast.lower < later) & (later < forecast.upper)) > 0.85
     assert np.std(forecast.mean - later) < np.std(later) / 3
+
+
+def test_the_cloud_example_fills_its_map(tmp_path, capsys):
+    filled, held = runpy.run_path(ROOT / "examples" / "clouds.py")["main"](tmp_path)
+    assert 0.92 < held < 0.98 and "imputed" in capsys.readouterr().out
+    assert filled["mean"].dims == ("lat", "lon") and filled["sd"].attrs["units"] == "degC"
+    assert (tmp_path / "clouds.png").exists() and (tmp_path / "filled.nc").exists()

@@ -182,7 +182,76 @@ void combined_kernels_and_solvers() {
   }
 }
 
+// With alpha = 1 a field's precision is the square of one plus its Laplacian. This is the
+// correlation on `rows` by `columns` cells, a step apart.
+Dense::Table field(std::size_t rows, std::size_t columns, double down, double across) {
+  const std::size_t n = rows * columns;
+  Dense::Table root(n, Values(n)), square(n);
+  const auto link = [&](std::size_t a, std::size_t b, double xi) {
+    const double weight = 1 / (xi * xi);
+    root[a][a] += weight, root[b][b] += weight, root[a][b] = root[b][a] = -weight;
+  };
+  for (std::size_t i = 0; i < n; ++i) {
+    root[i][i] += 1;
+    if (i + columns < n) link(i, i + columns, down);
+    if ((i + 1) % columns > 0) link(i, i + 1, across);
+  }
+  for (std::size_t i = 0; i < n; ++i) {
+    for (const Values& row : root) square[i].push_back(Dense::sum(root[i], row));
+  }
+  Dense::invert(square);
+  double variance = 0;
+  for (std::size_t i = 0; i < n; ++i) variance += square[i][i] / double(n);
+  for (Values& row : square) {
+    for (double& value : row) value /= variance;
+  }
+  return square;
+}
+
+void a_field_fills_its_missing_cells() {
+  const Values levels{0, 1, 2, 3, 4, 5}, xi{0.8, 0.5, 0.3, 2}, point{0, 1};
+  Values y = drawn(kFactors);
+  y[0] = y[1] = y[2] = NAN;
+  const Dense::Table near = field(6, 4, 0.8, 0.5), far = field(6, 4, 0.4, 0.25);
+  Dense::Table seen(21);
+  Values cross;
+  for (std::size_t i = 3; i < 24; ++i) {
+    cross.push_back(0.3 * near[1][i] + 0.7 * far[1][i]);
+    for (std::size_t j = 3; j < 24; ++j) seen[i - 3].push_back(0.3 * near[i][j] + 0.7 * far[i][j]);
+  }
+  Dense::invert(seen);
+  double expected = 0;
+  for (std::size_t i = 0; i < 21; ++i) expected += y[i + 3] * Dense::sum(seen[i], cross);
+
+  for (int path : {KRONGP_MISSING_EXACT, KRONGP_MISSING_IMPUTE}) {
+    krongp_spec* spec = nullptr;
+    const int failed =
+        krongp_spec_create(&spec) ||
+        krongp_spec_add_factor(spec, levels.data(), 6, 1, KRONGP_MATERN_FIELD, 1, 0) ||
+        krongp_spec_add_factor(spec, levels.data(), 4, 1, KRONGP_MATERN_FIELD, 1, 0) ||
+        krongp_spec_set_scales(spec, 2) || krongp_spec_set_missing(spec, path) ||
+        krongp_spec_set_mean(spec, KRONGP_MEAN_ZERO);
+    CHECK(!failed);
+    CHECK(krongp_spec_set_missing(spec, 9) == KRONGP_BAD_INPUT);
+    krongp_model* model = make_model(spec, y);
+    int kinds[4];
+    std::size_t size = 0;
+    CHECK(krongp_model_xi_kinds(model, kinds, 4, &size) == KRONGP_OK && kinds[3] == KRONGP_RATIO);
+    krongp_result *fit = nullptr, *posterior = nullptr;
+    double out[4] = {}, imputed = -1, complete = -1;
+    CHECK(krongp_model_condition(model, xi.data(), 4, &fit) == KRONGP_OK);
+    CHECK(krongp_result_predict_points(fit, point.data(), 1, nullptr, 0.95, 0, out) == KRONGP_OK);
+    CHECK_NEAR(out[0], expected, 1e-5);
+    CHECK(krongp_model_sample(model, 20, 2, KRONGP_AUTO, 1, &posterior) == KRONGP_OK);
+    CHECK(krongp_result_get(posterior, KRONGP_IMPUTED, &imputed, 1) == KRONGP_OK);
+    CHECK(krongp_result_get(posterior, KRONGP_COMPLETE_PRIOR, &complete, 1) == KRONGP_OK);
+    CHECK(imputed == (path == KRONGP_MISSING_IMPUTE) && complete == imputed);
+    krongp_result_free(posterior), krongp_result_free(fit), krongp_model_free(model);
+  }
+}
+
 int main() {
+  a_field_fills_its_missing_cells();
   combined_kernels_and_solvers();
   outputs_and_weights();
   results_match_dense();

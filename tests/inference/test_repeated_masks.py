@@ -100,7 +100,7 @@ def test_densities_and_predictions_are_those_of_the_dense_reference(layout, seed
 
 
 def coast(months, nugget, kernel):
-    """Months by a map with over 4,000 cells of land in all; and the same with the sea as one factor."""
+    """Months by a map with over 4,000 cells of land in all; and with the sea as one factor."""
     axes = [np.arange(months * 1.0), np.arange(12.0), np.arange(14.0)]
     sea = np.hypot(*np.meshgrid(*axes[1:], indexing="ij")) > 9
     y = kg.simulate(axes, kernel=kernel, xi=[0.5, 0.3, 0.4], sigma2=1, nugget=nugget, seed=1)

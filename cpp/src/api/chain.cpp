@@ -219,7 +219,7 @@ const Chain::Draw& Chain::step(std::size_t count, const Control& control) {
   for (std::size_t i = 0; i < count; ++i) {
     chain.move();
     chain.draw_rest();
-    chain.monitor.note_step(chain.walker);
+    chain.monitor.note_step(chain.observed(), chain.walker);
     advance_stage();
   }
   if (count > 0)

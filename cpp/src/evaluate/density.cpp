@@ -1,6 +1,7 @@
 #include "evaluate/density.hpp"
 
 #include "evaluate/stable_information.hpp"
+#include "model/propriety.hpp"
 
 namespace krongp {
 namespace {
@@ -106,6 +107,10 @@ double Density::information_rounding(const Evaluation& at, double& cancellation)
 void Density::set_prior(State& state) {
   if (information_ == Information::none) {
     state.log_prior = explicit_prior_(state.u.data());
+    return;
+  }
+  if (has_bounded_prior(problem) && prior_margin(problem, state.u) < 0) {
+    state.log_prior = -INFINITY;
     return;
   }
   const Evaluation& at = state.at;

@@ -99,6 +99,20 @@ std::string improper_prior(const Problem& problem) {
          "constant in the mean; use the reference prior";
 }
 
+double prior_margin(const Problem& problem, const Vector& u) {
+  double margin = INFINITY;
+  for (Index i = 0; i < u.size() && has_bounded_prior(problem); ++i) {
+    const Parameter& parameter = (*problem.parameters)[i];
+    if (parameter.kind == Parameter::Kind::range) margin = std::min(margin, u[i] - parameter.lower);
+    if (parameter.kind == Parameter::Kind::ratio) margin = std::min(margin, parameter.upper - u[i]);
+  }
+  return margin;
+}
+
+bool needs_bounds(const Problem& problem) {
+  return has_bounded_prior(problem) && problem.nugget == 0 && spans_constant(problem);
+}
+
 void check_variation(const Problem& problem) {
   require(problem.output_count() > 0,
           "y is constant, or fitted exactly by the mean, in every output, so there is no variation "
@@ -186,7 +200,10 @@ std::string failed_assumption(const Problem& problem) {
     return "the theorem is about the reference and Jeffreys priors; this prior is proper in xi";
   }
   if (design.field)
-    return "A1 needs a product of one correlation for each factor, which MaternField is not";
+    return text("A1 needs a product of one correlation for each factor, which MaternField is not",
+                needs_bounds(problem) ? "; under this prior only the bounds on its ranges keep the "
+                                        "posterior proper"
+                                      : "");
   if (design.rank() < 2) return "A1 and A2 need a product of at least two factors";
   if (problem.parameters->ranges() == design.rank() &&
       problem.parameters->xi_size() > design.rank())

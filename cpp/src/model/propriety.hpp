@@ -10,6 +10,17 @@ namespace krongp {
 // Why the prior gives an improper posterior for every y, with the cure; or "".
 std::string improper_prior(const Problem& problem);
 
+// The independence Jeffreys prior is flat in u where a field becomes a constant, and if the mean
+// has one too, so is the likelihood. It therefore ends at the bounds of a field's ranges and
+// ratios.
+inline bool has_bounded_prior(const Problem& problem) {
+  return problem.design->field && problem.prior == Prior::independence_jeffreys;
+}
+// How far inside those bounds `u` is; infinity if there are none.
+double prior_margin(const Problem& problem, const Vector& u);
+// Whether only they keep the posterior proper.
+bool needs_bounds(const Problem& problem);
+
 // Refuses outputs of which none varies, and repeats that never differ under an estimated nugget.
 void check_variation(const Problem& problem);
 

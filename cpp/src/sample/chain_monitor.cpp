@@ -56,7 +56,8 @@ std::vector<Warning> audit(const Problem& problem, const Proposal& proposal, con
 
 }  // namespace
 
-void ChainMonitor::note_step(const Walker& walker) {
+void ChainMonitor::note_step(const Problem& problem, const Walker& walker) {
+  on_plateau_ += on_plateau(problem, walker.current->u);
   ++steps_, ++held_, ++trajectories_;
   unaudited_ += !audited_;
   near_edge_ += walker.near_edge();
@@ -81,7 +82,9 @@ std::vector<Warning> ChainMonitor::report(const Problem& problem, const Proposal
   if (trajectories_ >= Index(kLeastSteps)) {
     if (auto warning = divergence_warning(walker.tally.divergent, trajectories_))
       warnings.push_back(*warning);
-    trajectories_ = walker.tally.divergent = 0;
+    if (auto warning = plateau_warning(problem, on_plateau_, trajectories_))
+      warnings.push_back(*warning);
+    trajectories_ = on_plateau_ = walker.tally.divergent = 0;
   }
   if (unmoved_ >= kStuckSteps) {
     warnings.push_back({Warning::Kind::convergence,

@@ -12,7 +12,7 @@ class ChainMonitor {
   void note_new_data() { held_ = 0, audited_ = false; }
 
   // Call after each step, to count it.
-  void note_step(const Walker& walker);
+  void note_step(const Problem& problem, const Walker& walker);
 
   // What the steps so far have shown that has not been said yet.
   std::vector<Warning> report(const Problem& problem, const Proposal& proposal, Walker& walker);
@@ -24,6 +24,7 @@ class ChainMonitor {
 
   Index steps_ = 0, near_edge_ = 0;  // since the last warning of the edge
   Index trajectories_ = 0;           // steps since divergences were last counted
+  Index on_plateau_ = 0;             // of those
   Index unmoved_ = 0, accepted_ = 0;
   Index held_ = 0, unaudited_ = 0, interval_ = kAuditSteps;
   bool audited_ = true;

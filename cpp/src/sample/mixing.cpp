@@ -1,5 +1,6 @@
 #include "sample/mixing.hpp"
 
+#include "model/propriety.hpp"
 #include "sample/proposal.hpp"
 #include "support/session.hpp"
 
@@ -18,17 +19,21 @@ constexpr double kShareError = 0.03;
 // Fewer visits to a mode than the first say little of its share, and none counts as the second.
 constexpr double kFewEntries = 5, kNoEntry = 0.25;
 
+Vector unbounded_draw(const Draws& draws, Index at) {
+  const Parameters& parameters = *draws.problem.parameters;
+  const Vector values = parameters.join(&draws.xi[at * parameters.xi_size()], draws.nugget[at]);
+  return parameters.to_unbounded(view_of(values));
+}
+
 // A share of the draws is known only as well as the chains' visits to its mode are many.
 std::optional<Warning> unsure_shares(const Start& start, const Draws& draws, Method method) {
   const Proposal laplace(start.modes);
-  const Parameters& parameters = *draws.problem.parameters;
   const Index count = Index(laplace.components().size());
   if (count == 1) return {};
   Vector shares = Vector::Zero(count), entries = Vector::Zero(count);
   for (Index at = 0, last = 0; at < draws.chains * draws.length; ++at) {
     if (at % 4096 == 0) checkpoint();
-    const Vector values = parameters.join(&draws.xi[at * parameters.xi_size()], draws.nugget[at]);
-    const Index mode = laplace.likeliest(parameters.to_unbounded(view_of(values)));
+    const Index mode = laplace.likeliest(unbounded_draw(draws, at));
     shares[mode] += 1 / double(draws.chains * draws.length);
     entries[mode] += at % draws.length > 0 && mode != last;
     last = mode;
@@ -61,6 +66,20 @@ Warning cut_off_warning(const Problem& problem) {
                "proposals beyond it are rejected, so a tail of the posterior is cut off; fix "
                "jitter above ",
                std::max(1e-12, problem.jitter), " or use a rougher kernel")};
+}
+
+bool on_plateau(const Problem& problem, const Vector& u) {
+  constexpr double kNearBound = 4.6;  // within a factor of a hundred
+  return prior_margin(problem, u) < kNearBound;
+}
+
+std::optional<Warning> plateau_warning(const Problem& problem, Index there, Index draws) {
+  if (double(there) <= kEdgeShare * double(draws) || !needs_bounds(problem)) return {};
+  return Warning{Warning::Kind::accuracy,
+                 text(there, " of ", draws,
+                      " draws have a range far beyond the raster, where the independence Jeffreys "
+                      "posterior is flat, so it depends on that prior's bounds; use the reference "
+                      "prior")};
 }
 
 std::optional<Warning> divergence_warning(Index divergent, Index trajectories) {
@@ -96,6 +115,10 @@ std::vector<Warning> mixing_warnings(const Start& start, const Draws& draws, Met
   if (auto warning = divergence_warning(tally.divergent, tally.proposed))
     warnings.push_back(*warning);
   if (auto warning = unsure_shares(start, draws, method)) warnings.push_back(*warning);
+  const Index count = has_bounded_prior(draws.problem) ? draws.chains * draws.length : 0;
+  Index flat = 0;
+  for (Index at = 0; at < count; ++at) flat += on_plateau(draws.problem, unbounded_draw(draws, at));
+  if (auto warning = plateau_warning(draws.problem, flat, count)) warnings.push_back(*warning);
   return warnings;
 }
 

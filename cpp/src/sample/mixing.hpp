@@ -10,6 +10,11 @@ namespace krongp {
 bool cut_off(const Tally& tally, double draws);
 Warning cut_off_warning(const Problem& problem);
 
+// Whether a draw is where the posterior is flat up to its prior's bounds; and the warning for so
+// many of them.
+bool on_plateau(const Problem& problem, const Vector& u);
+std::optional<Warning> plateau_warning(const Problem& problem, Index there, Index draws);
+
 // Whether they made enough proposals to tell that they hardly move.
 bool stuck(const Tally& tally);
 

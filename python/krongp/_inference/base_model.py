@@ -162,7 +162,8 @@ class BaseModel(Printable):
         """For a result to print. `complete_prior` is None if it took no prior."""
         if (path := self._path()) is None:
             return []
-        note = f"{np.isnan(self._y).sum()} missing cells, {'imputed' if path == 'imputed' else 'handled exactly'}"
+        how = "imputed" if path == "imputed" else "handled exactly"
+        note = f"{np.isnan(self._y).sum()} missing cells, {how}"
         grid = "the complete grid" if complete_prior else "the observed cells"
         return [note if complete_prior is None else f"{note}; the prior is that of {grid}"]
 
@@ -181,7 +182,7 @@ class BaseModel(Printable):
 
     @property
     def share_names(self) -> tuple[str, ...]:
-        """For each `+` in a kernel, its factor and the position of the family or scale before it."""
+        """For each `+` in a kernel, its factor and the position of the term before it."""
         return self._spec.layout.names["share"]
 
     @property
@@ -263,7 +264,7 @@ class BaseModel(Printable):
         ratio: ArrayLike | None = None,
         threads: int | None = 1,
     ) -> Array:
-        """The derivatives of `log_marginal_likelihood` in `xi`, the parameters that the model estimates.
+        """The derivatives of `log_marginal_likelihood` in the parameters that are estimated.
 
         Their order is `xi`, `alpha`, `share`, `ratio` and the nugget.
         """

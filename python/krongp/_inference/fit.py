@@ -30,8 +30,8 @@ class Fit(Result[ModelT]):
         alpha: Each roughness that is `"estimate"`.
         share: For each `+` in a kernel, its left side's share of the two sides' variance.
         ratio: For each of a `MaternField`'s further scales, its range over that of the one before.
-        complete_prior: Whether this is a posterior mode under the complete grid's prior, which stood in for
-            that of the observed cells.
+        complete_prior: Whether this is a posterior mode under the complete grid's prior, which
+            stood in for that of the observed cells.
 
     With `Outputs`, `sigma2` has an element for each and `theta` a row. The information is then that
     of one output, with its `log(sigma2)` first.

@@ -173,12 +173,12 @@ class Spherical(Kernel):
 class MaternField(Kernel):
     """The kernel of a whole raster of two or three even axes, which is no product over them.
 
-    It has one `xi` for each axis. Away from the edges, at which it reflects, it is close to `Matern`
-    of the distance in those units. An estimated `alpha` lies between 0.1 and 10.
+    It has one `xi` for each axis. Away from the edges, at which it reflects, it is close to
+    `Matern` of the distance in those units. An estimated `alpha` lies between 0.1 and 10.
 
     Args:
-        scales: The number of such fields that are added up. Each further one has a range longer by its `ratio`,
-            and leaves the one before it a `share` of their variance.
+        scales: The number of such fields that are added up. Each further one has a range longer by
+            its `ratio`, and leaves the one before it a `share` of their variance.
     """
 
     alpha: float | str = "estimate"

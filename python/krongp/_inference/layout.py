@@ -43,7 +43,7 @@ def _entries(axis: Axis, kernel: Kernel) -> list[tuple[str, str]]:
 
 
 def _field_entries(axes: Axes, field: MaternField) -> list[tuple[str, str]]:
-    """Scales are counted from 0. A share is that of the shorter of two, and a ratio that of the longer."""
+    """Scales are counted from 0. Of two, the shorter names the share and the longer the ratio."""
     return [
         *[("xi", name) for name in axes.names],
         *[("alpha", "field")] * field.estimates_alpha,

@@ -41,7 +41,7 @@ class Model(BaseModel):
             factor may repeat its levels.
         y: The data, with one axis for each factor. NaN or masked cells are missing. A pandas
             or xarray object is aligned with the axes by its labels.
-        kernel: One kernel for all factors, or a list or mapping with one for each; or a `MaternField`.
+        kernel: One for all factors, a list or mapping with one for each, or a `MaternField`.
         mean: `"zero"`, `"constant"`, `"linear"`, or monomials such as `["1", "v*t", "t^2"]`.
         covariates: Further terms of the mean, of shape `y.shape + (count,)` or by name.
         prior: `"reference"`, `"independence-jeffreys"`, `"jeffreys-rule"`, `"empirical-bayes"`,
@@ -53,8 +53,8 @@ class Model(BaseModel):
             grid they must be a product of one weight for each level of each factor.
         solver: With `"auto"`, a long axis takes time linear in its levels wherever its kernel and
             spacing allow. `"dense"` and `"structured"` force the choice, to compare the two.
-        missing: With `"auto"`, missing cells are handled exactly while that is affordable, and are otherwise
-            imputed. `"exact"` and `"impute"` force the choice. Each result says which it took.
+        missing: With `"auto"`, missing cells are handled exactly while that is affordable, and are
+            otherwise imputed. `"exact"` and `"impute"` force the choice. A result says which.
     """
 
     __slots__ = ()
@@ -176,8 +176,8 @@ class Model(BaseModel):
             draws: Draws kept from each chain.
             chains: With two or more, poor convergence gets a warning.
             warmup: Steps discarded from each chain; the method chooses by default.
-            method: `"gibbs"` (Paulo's), `"marginal"`, `"surface"`, `"hamiltonian"`, `"imputation"` for
-                missing cells, or `"auto"` for whichever of the last four suits the model.
+            method: `"gibbs"` (Paulo's), `"marginal"`, `"surface"`, `"hamiltonian"`, `"imputation"`
+                for missing cells, or `"auto"` for whichever of the last four suits the model.
             seed: The same seed gives the same draws on any number of threads.
             threads: By default the CPUs available, at most any quota and `OMP_NUM_THREADS`.
             progress: By default a bar appears after a second, on a terminal or in a notebook.

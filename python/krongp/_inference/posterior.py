@@ -37,8 +37,8 @@ class Posterior(Result[ModelT]):
         theta: The mean's coefficients, shape `(chains, draws, len(model.theta_names))`.
         nugget: The ratio of the noise variance to `sigma2`, shape `(chains, draws)`; constant
             unless it is estimated.
-        log_posterior: `model.log_posterior` at each draw, under the prior that was used. If cells are imputed, it is that of the
-            grid as the draw completed it.
+        log_posterior: `model.log_posterior` at each draw, under the prior that was used. If cells
+            are imputed, it is that of the grid as the draw completed it.
         accepted: Whether each draw's proposal was accepted.
         acceptance_rate: The share of proposals accepted; 1 for the surface's independent draws.
         evaluations: The sampler's evaluations of the model, warm-up included.

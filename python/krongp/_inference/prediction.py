@@ -62,8 +62,8 @@ class Prediction(Printable):
     def to_xarray(self, like: Any = None) -> Any:
         """An xarray `Dataset` of `mean`, `sd`, `lower` and `upper`, with named coordinates.
 
-        `like` is a `DataArray` on the same grid, such as the model's own. The result then has all of its
-        coordinates, with their types and attributes, and its units.
+        `like` is a `DataArray` on the same grid, such as the model's own. The result then has all
+        of its coordinates, with their types and attributes, and its units.
         """
         return prediction_to_xarray(self, like)
 

@@ -333,8 +333,8 @@ class Result(Printable, Generic[ModelT]):
         """Cross-validate at the same `xi`, and say whether the intervals can be trusted.
 
         Each level of `factor` is left out in turn. By default it is the factor with the most
-        columns, such as the runs; among equals, the one that is the hardest to predict. Where thousands of cells are
-        missing, single cells are left out instead.
+        columns, such as the runs; among equals, the one that is the hardest to predict. Where
+        thousands of cells are missing, single cells are left out instead.
         """
         spec = self.model._spec
         positions: list[int | None] = (

@@ -67,8 +67,8 @@ def _labelled_like(dataset: Any, like: Any) -> Any:
     )
     if not same:
         raise ValueError(
-            f"like has the grid {dict(like.sizes)}, and other levels than the prediction's {dict(grid.sizes)}; "
-            "predict on its coordinates, or leave like out"
+            f"like has the grid {dict(like.sizes)}, and other levels than the prediction's "
+            f"{dict(grid.sizes)}; predict on its coordinates, or leave like out"
         )
     kept = {key: value for key, value in like.attrs.items() if key in _KEPT_ATTRIBUTES}
     variables = {name: (like.dims, array.values, kept) for name, array in dataset.items()}
