@@ -20,6 +20,7 @@ import kernels
 import krongp as kg
 import noise
 import paper_quadrature
+import rasters
 import samplers
 import scaling
 import series
@@ -49,6 +50,7 @@ if __name__ == "__main__":
         "kernels": lambda: kernels.main(product_rate),
         "noise": noise.main,
         "series": series.main,
+        "rasters": rasters.main,
         "ensembles": ensembles.main,
         "scaling": scaling.main,
         "eigen": eigen.main,

@@ -72,11 +72,14 @@ def interrupts() -> list[list[Any]]:
     )
     axes, holed, _ = data((300, 300), True)
     holed.flat[rng.choice(holed.size, 4000, replace=False)] = np.nan
+    clouded = holed.copy()
+    clouded[100:250, 50:200] = np.nan
     calls = {
         "sampling 216 x 216 x 216": lambda: kg.Model(*cube).sample(**quiet),
         "fitting an axis of 5,000 levels": lambda: kg.Model(*long).fit(**quiet),
         "the same with a nugget": lambda: kg.Model(*long, nugget=0.1).fit(**quiet),
         "sampling with 4,000 missing cells": lambda: kg.Model(axes, holed).sample(**quiet),
+        "imputing 25,000 of them": lambda: kg.Model(axes, clouded).sample(**quiet),
     }
     return [
         [name, max(wait_after_interrupt(call, delay) for delay in (0.3, 1.1, 2.3, 4.1))]

@@ -83,6 +83,8 @@ def test_the_default_thread_count_respects_affinity_and_omp():
         "model.sample(warmup=10**12, method='gibbs')",
         "model.sample(warmup=10**12, method='marginal', threads=1)",
         "model.chain().step(10**15)",
+        "kg.Model([A, B], np.where(np.eye(len(A), len(B)), np.nan, smooth()), nugget=0.1)"
+        ".sample(warmup=10**12, method='imputation')",
         "model.sample(10**5).predict([np.linspace(0, 1, 1000)] * 2, draws=10**5)",
         "kg.coverage_study([A, B], kernel=kg.Matern(), xi=[3, 3], sigma2=1, mean='zero', theta=[], "
         "priors=['reference'], replicates=10**6)",
@@ -215,7 +217,8 @@ def test_size_limits_hold_under_a_memory_cap():
         + """
 model = kg.Model([A, B], smooth())
 fit, long = model.fit(), np.arange(20000.0) ** 1.01
-holed = np.where(np.arange(10**4).reshape(100, 100) % 5 < 2, np.nan, drawn((100, 100))[1])
+order = np.random.default_rng(1).permutation(10**4).reshape(100, 100)
+holed = np.where(order < 4000, np.nan, drawn((100, 100))[1])
 cap(300)
 for call in [
     lambda: kg.Model([long], np.sin(long), solver="dense"),

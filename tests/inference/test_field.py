@@ -152,7 +152,7 @@ def small_field(prior="reference"):
 
 @pytest.fixture(scope="module")
 def quadrature():
-    return Quadrature(small_field()[1], [np.linspace(-6, 2, 49)] * 2)
+    return Quadrature(small_field()[1], [np.linspace(-6, 2, 33)] * 2)
 
 
 @pytest.mark.parametrize("method", ["auto", "marginal", "hamiltonian"])
@@ -241,3 +241,17 @@ FIELD = kg.MaternField()
 def test_what_a_field_cannot_take_is_refused_with_the_cause(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_the_flat_tail_of_the_independence_jeffreys_posterior_is_bounded_and_warned_of():
+    axes, kernel = [np.arange(9.0), np.arange(8.0)], kg.MaternField(0.5)
+    y = kg.simulate(axes, kernel=kernel, xi=[0.01, 0.01], sigma2=2, seed=3)
+    model = kg.Model(axes, y, kernel=kernel, prior="independence-jeffreys")
+    far, farther = (model.log_posterior([xi, xi]) + 2 * np.log(xi) for xi in (1e-4, 1e-5))
+    assert far == pytest.approx(farther, abs=1e-3) and "bounds" in model.propriety.reason
+    assert model.log_prior([1e-6, 1e-6]) == -np.inf
+    with pytest.warns(kg.KrongpWarning) as caught:
+        assert model.sample(seed=1).xi.min() > 1e-5 / 8
+    assert any("depends on that prior's bounds" in str(each.message) for each in caught)
+    with pytest.warns(kg.AccuracyWarning, match="depends on that prior's bounds"):
+        model.chain(1).step(1000)

@@ -280,3 +280,23 @@ def test_an_iteration_that_does_not_converge_is_an_error():
     )
     with pytest.raises(kg.NumericalError, match="did not converge.*use a nugget"):
         kg.Model(axes, y, kernel=kg.MaternField(10), missing="impute").condition([0.02, 0.02])
+
+
+def test_a_smooth_product_without_noise_fills_large_holes_as_the_exact_path_does():
+    axes, xi = [np.arange(70.0), np.arange(60.0)], [0.25, 0.2]
+    y = kg.simulate(axes, kernel=kg.PowerExponential(), xi=xi, sigma2=1, seed=1)
+    gaps = mask("holes", y.shape)
+    imputed, exact = (
+        kg.Model(axes, np.where(gaps, np.nan, y), missing=path).condition(xi).predict()
+        for path in ("impute", "exact")
+    )
+    assert np.abs((imputed.mean - exact.mean)[gaps] / exact.sd[gaps]).max() < 1e-3
+    np.testing.assert_allclose(imputed.sd[gaps], exact.sd[gaps], rtol=0.08)
+
+
+def test_a_table_may_lack_any_number_of_rows(clouded):
+    model, _ = clouded
+    rows, columns = np.nonzero(~np.isnan(model.y))
+    table = {"x0": rows, "x1": columns, "y": model.y[rows, columns]}
+    again = kg.Model.from_table(table, ["x0", "x1"], "y", kernel=kg.MaternField())
+    np.testing.assert_array_equal(again.y, model.y)

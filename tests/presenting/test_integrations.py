@@ -211,3 +211,21 @@ def test_the_regressor_takes_many_outputs_copies_and_zero_weights():
     copied = KrongpRegressor(nugget="estimate").fit(X.repeat(counts, 0), y.repeat(counts))
     weighted = KrongpRegressor(nugget="estimate").fit(X, y, counts)
     assert_allclose(copied.predict(X), weighted.predict(X))
+
+
+def test_a_prediction_takes_the_coordinates_of_the_array_it_fills():
+    xr = pytest.importorskip("xarray")
+    lat, lon = np.float32(50 - 0.1 * np.arange(9)), np.arange(7)
+    values = kg.simulate([lat, lon], kernel=kg.MaternField(1), xi=[5, 1], sigma2=1, seed=1)
+    coords = {"lat": ("lat", lat, {"units": "degrees_north"}), "lon": lon, "band": 3}
+    image = xr.DataArray(values, coords, ("lat", "lon"), attrs={"units": "K", "long_name": "sky"})
+    holed = image.where(image < 1)
+    prediction = kg.Model.from_xarray(holed, kernel=kg.MaternField(1)).condition([5, 1]).predict()
+    filled = prediction.to_xarray(like=image)
+    for name in coords:
+        xr.testing.assert_identical(filled[name], image[name])
+    xr.testing.assert_allclose(filled["mean"].where(holed.notnull()), holed)
+    assert filled["sd"].attrs == {"units": "K"}
+    assert prediction.plot().axes[0].get_ylabel() == "lat"
+    with pytest.raises(ValueError, match="other levels"):
+        prediction.to_xarray(like=image[::-1])

@@ -110,6 +110,19 @@ def test_combined_kernels_of_version_2_still_open():
     assert_allclose(kg.load(FIXTURES / "v2_kernels_chain.npz").step(0).share, expected["share"])
 
 
+def test_an_imputed_field_of_version_2_still_opens():
+    expected = json.loads((FIXTURES / "v2_field_expected.json").read_text())
+    posterior = kg.load(FIXTURES / "v2_field_posterior.npz")
+    assert posterior.model.kernel == (kg.MaternField(1, scales=2),) * 2
+    assert (posterior.missing, posterior.complete_prior) == ("imputed", True)
+    found = posterior.predict([[3, 8.5], [4]])
+    assert_allclose(found.upper.ravel(), expected["posterior"], rtol=1e-4)
+    chain = kg.load(FIXTURES / "v2_field_chain.npz")
+    assert chain.missing == "imputed"
+    assert_allclose(chain.step(0).ratio, expected["ratio"])
+    assert_allclose(chain.step(2).xi, expected["chain"], rtol=1e-2)
+
+
 def test_a_file_has_the_oldest_version_that_holds_it(tmp_path):
     for version, result in enumerate([rich_model().fit(), calendar_chain()[0]], 1):
         result.save(tmp_path / "result")

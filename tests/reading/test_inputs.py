@@ -76,7 +76,7 @@ def changed(array, index, value):
         ),
         (
             [np.arange(100)] * 2,
-            np.where(np.tri(100), np.nan, 1),
+            np.where(np.tri(100), np.nan, np.arange(100)),
             {"missing": "exact"},
             "5050 missing cells but the limit of the exact path is 4000",
         ),

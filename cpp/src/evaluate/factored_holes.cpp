@@ -78,8 +78,13 @@ Matrix FactoredHoles::spectral_pairs() const {
 Vector FactoredHoles::traces() const {
   Vector removed = Vector::Zero(covariance_.means.size());
   if (size() == 0) return removed;
+  if (covariance_.long_axis && !covariance_.in_cosines()) return long_terms(false).removed;
+  // Columns of this many cells in all take a tenth of a second. Differences keep about six digits.
+  constexpr double kCheapColumns = 1e6;
   if (covariance_.long_axis)
-    return covariance_.in_cosines() ? traces_by_differences() : long_terms(false).removed;
+    return double(size()) * double(covariance_.design.size) <= kCheapColumns
+               ? terms_by_columns().removed
+               : traces_by_differences();
   const Matrix precision = product(inverse, inverse, Transposed::left);
   for (Index i = 0; i < removed.size(); ++i)
     removed[i] = dot(precision.data(), centred_gram(i).data(), precision.size());

@@ -108,9 +108,12 @@ void Kriging::probe_hole_variances(const Targets& targets, Index first, Index co
       inside[p] = state.iterated_holes().probe(random).inside;
       advance_stage();
     });
+    Matrix columns(problem.long_factor >= 0 ? problem.design->size : 0, Index(inside.size()));
+    for (Index p = 0; columns.size() > 0 && p < columns.cols(); ++p) columns.col(p) = inside[p];
     parallel_for(Index(tiles.size()), true, [&](Index t, int worker) {
       const Targets& tile = tiles[t];
       prepare(tile, parts[worker]);
+      if (parts[worker].along) return parts[worker].along->add_squares(columns, &sums[tile.offset]);
       Vector links(tile.size);
       for (const Vector& probe : inside) {
         checkpoint();

@@ -97,6 +97,12 @@ void LongTargets::project(const double* whitened, Index stride, double* out) con
           [&](Index target, const double* value) { out[target * stride] = *value; });
 }
 
+void LongTargets::add_squares(const Matrix& whitened, double* out) const {
+  const Index lanes = whitened.cols();
+  project({const_cast<double*>(whitened.data()), 0, axis_.length, lanes}, 0, places_.size(),
+          [&](Index target, const double* values) { out[target] += dot(values, values, lanes); });
+}
+
 // The series' own parts are summed apart from one less the rest, so that a single one keeps its
 // digits.
 void LongTargets::unexplained(double* out) const {

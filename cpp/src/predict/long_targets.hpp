@@ -15,6 +15,8 @@ class LongTargets {
 
   // Sets out[target * stride] to <k, whitened>.
   void project(const double* whitened, Index stride, double* out) const;
+  // Adds <k, column>^2 to `out` for each column of `whitened`. They share the kernel's values.
+  void add_squares(const Matrix& whitened, double* out) const;
   // 1 - |k|^2 + |Z' k|^2, where Z belongs to the missing cells unless they are imputed.
   void unexplained(double* out) const;
 

@@ -150,12 +150,16 @@ HamiltonianMoves::Outcome HamiltonianMoves::trajectory(Index k, double step, Wal
 }
 
 // Independent proposals do well on few parameters, and on more while the posterior is so narrow
-// that it is nearly normal.
+// that it is nearly normal. A field's longest scale has a long tail, which its mode does not show,
+// and on a complete grid its gradient is cheap.
 bool prefers_hamiltonian(const Start& start) {
   constexpr Index kFew = 4;
   constexpr double kSkewBudget = 1.5;
   const Mode& mode = start.modes[0];
-  return mode.u.size() > kFew && mode.shape.covariance().trace() > kSkewBudget;
+  const Problem& problem = start.search.problem;
+  const bool tailed = problem.design->field && problem.missing->size() == 0 &&
+                      problem.design->factors[0].factor.kernel.scales > 1;
+  return mode.u.size() > kFew && (tailed || mode.shape.covariance().trace() > kSkewBudget);
 }
 
 void sample_hamiltonian(const Start& start, const SampleOptions& options, Draws& draws) {

@@ -24,6 +24,8 @@ _DRAWN = ("mean", "lower", "upper")
 _MAX_NAMES = 25  # Along one axis, before they overlap.
 _MAX_Z = 6  # No normal error gets this far, so the outer bins hold only outliers.
 _ERROR_BINS = 60  # Each a fifth of a standard deviation wide.
+# Files hold these in this order, and a map has the first upwards.
+_NORTH_THEN_EAST = {("lat", "lon"), ("latitude", "longitude"), ("northing", "easting"), ("y", "x")}
 
 
 def new_figure(rows: int, columns: int, size: tuple[float, float], **options: Any) -> Any:
@@ -190,6 +192,8 @@ def plot_prediction(prediction: PredictionLike) -> Any:
         set_labels(panel, labels[0], "prediction", fixed)
     else:
         figure, [panels] = new_figure(1, 2, (10, 4))
+        if tuple(label.lower() for label in labels) in _NORTH_THEN_EAST:
+            places, labels, mean, sd = places[::-1], labels[::-1], mean.T, sd.T
         for panel, name, values, colours in zip(
             panels, ("mean", "sd"), (mean, sd), ("viridis", "magma"), strict=True
         ):
