@@ -7,7 +7,7 @@
 #include <chrono>
 #include <cstdio>
 
-enum class Routine { none, cholesky, eigenvectors, product, elementary };
+enum class Routine { none, cholesky, eigenvectors, product, cosines, elementary };
 static Routine from_eigen = Routine::none;
 
 #define decay own_decay
@@ -164,6 +164,26 @@ void race_evaluation(Routine routine, const char* name, const std::string& task,
   });
 }
 
+// Along both axes of a square. Eigen's core has no Fourier transform, so it takes two products.
+void race_cosines(Index n) {
+  const CosineTransform transform(in_order(n));
+  const Matrix in = Matrix::Random(n, n);
+  Matrix basis(n, n), half(n, n), own(n, n), theirs(n, n);
+  for (Index p = 0; p < n; ++p) {
+    for (Index i = 0; i < n; ++i)
+      basis(p, i) = std::sqrt((p > 0 ? 2.0 : 1.0) / n) * std::cos(M_PI * p * (i + 0.5) / n);
+  }
+  race(Routine::cosines, "Cosine transform", text(n, " x ", n), [&] {
+    if (from_eigen == Routine::cosines) {
+      half.noalias() = basis * in, theirs.noalias() = half * basis.transpose();
+      return;
+    }
+    transform.forward(in.data(), AxisView({n, n}, 0), own.data());
+    transform.forward(own.data(), AxisView({n, n}, 1), own.data());
+  });
+  if (!own.isApprox(theirs, 1e-10)) throw NumericalError("the two cosine transforms disagree");
+}
+
 int main() {
   const Control control{1, {}};
   Session session(control);
@@ -187,6 +207,8 @@ int main() {
     grid(Routine::product, name, a, b, true);
   race_evaluation(Routine::product, name, "32 x 32 x 32 with a nugget",
                   [] { return problem_of({32, 32, 32}, 1, true); });
+
+  for (Index n : {100, 307, 1000}) race_cosines(n);
 
   name = "exp and log";
   Vector in = Vector::LinSpaced(1024, 0.01, 30), out(in.size());
