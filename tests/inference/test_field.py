@@ -174,9 +174,10 @@ def test_two_scales_are_recovered_and_saved(prior, tmp_path):
     y = kg.simulate(axes, kernel=kernel, **truth, sigma2=2, seed=1)
     posterior = kg.Model(axes, y, kernel=kernel, nugget="estimate", prior=prior).sample(500, seed=1)
     for name, value in truth.items():
-        draws = np.log(getattr(posterior, name))
-        assert np.all(np.abs(draws.mean((0, 1)) - np.log(value)) < 3.5 * draws.std((0, 1)))
-        assert draws.std((0, 1)).max() < 0.5
+        # Quantiles, since the share and the nugget have long tails.
+        low, middle, high = np.log(np.quantile(getattr(posterior, name), [0.16, 0.5, 0.84], (0, 1)))
+        assert np.all(np.abs(middle - np.log(value)) < 3.5 * (high - low) / 2)
+        assert np.max(high - low) / 2 < 0.5
     assert list(posterior.parameters)[2:5] == ["alpha[field]", "share[field.0]", "ratio[field.1]"]
     posterior.save(tmp_path / "field")
     for again in (kg.load(tmp_path / "field"), copy.deepcopy(posterior)):
@@ -201,8 +202,8 @@ def test_outputs_share_a_field():
 
 
 def test_coordinates_in_single_precision_count_as_even():
-    axes = [np.float32(-95.9 + 0.01 * np.arange(30)), np.float32(37 - 0.01 * np.arange(20))]
-    y = kg.simulate(axes, kernel=kg.MaternField(1), xi=[20, 20], sigma2=1, seed=1)
+    axes = [np.float32(-170.9 + np.arange(30) / 3600), np.float32(37 - 0.01 * np.arange(20))]
+    y = kg.simulate(axes, kernel=kg.MaternField(1), xi=[700, 20], sigma2=1, seed=1)
     np.testing.assert_allclose(
         kg.Model(axes, y, kernel=kg.MaternField(1)).fit().predict().mean, y, atol=1e-10
     )
@@ -216,7 +217,8 @@ FIELD = kg.MaternField()
     ("call", "message"),
     [
         (lambda: kg.Model([A], Y[0], kernel=FIELD), "two or three axes"),
-        (lambda: kg.Model([A, A**2], Y, kernel=FIELD), "evenly spaced axes, but axis x1"),
+        (lambda: kg.Model([A, A**2], Y, kernel=FIELD), "even.*axis x1.*levels 16 and 25"),
+        (lambda: kg.Model([A, A], Y, kernel=kg.MaternField), r"krongp.MaternField\(\)"),
         (lambda: kg.Model([A, Y[:, :2]], Y, kernel=FIELD), "2 columns"),
         (lambda: kg.Model([A, A], Y, kernel=[kg.Matern(), FIELD]), "all the axes together"),
         (lambda: kg.Model([A, A], Y, kernel=[FIELD, kg.MaternField(1)]), "all the axes together"),
@@ -255,3 +257,15 @@ def test_the_flat_tail_of_the_independence_jeffreys_posterior_is_bounded_and_war
     assert any("depends on that prior's bounds" in str(each.message) for each in caught)
     with pytest.warns(kg.AccuracyWarning, match="depends on that prior's bounds"):
         model.chain(1).step(1000)
+
+
+@pytest.mark.parametrize("missing", ["exact", "impute"])
+def test_predictions_reach_their_limit_as_the_range_grows(missing):
+    axes, kernel = [np.arange(40) / 40] * 2, kg.MaternField(2)
+    y = kg.simulate(axes, kernel=kernel, xi=[2, 2], sigma2=1, seed=1)
+    y[10:25, 12:30] = np.nan
+    gaps = np.isnan(y)
+    near = kg.Model(axes, y, kernel=kernel).condition([0.1, 0.1]).predict()
+    far = kg.Model(axes, y, kernel=kernel, missing=missing).condition([1e-5, 1e-5]).predict()
+    assert np.abs((far.mean - near.mean)[gaps] / near.sd[gaps]).max() < 0.01
+    np.testing.assert_allclose(far.sd[gaps], near.sd[gaps], rtol=0.08)

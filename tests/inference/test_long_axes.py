@@ -309,3 +309,14 @@ def test_a_long_range_with_a_kink_or_a_cycle_is_not_interpolated(kernel):
         for solver in ("structured", "dense")
     )
     assert ours == pytest.approx(theirs, abs=1e-6)
+
+
+def test_many_predictions_at_a_long_range_are_those_that_few_get():
+    """The many give way to the dense solver, and the few do not."""
+    axes, xi = [np.arange(3.0), np.arange(1600.0)], [0.5, 0.02]
+    y = kg.simulate(axes, kernel=kg.PowerExponential(), xi=xi, sigma2=1, nugget=0.1, seed=1)
+    y.flat[np.random.default_rng(1).choice(y.size, 20, replace=False)] = np.nan
+    fit = kg.Model(axes, y, nugget=0.1).condition(xi)
+    many, few = fit.predict(), fit.predict([axes[0], axes[1][::200]])
+    np.testing.assert_allclose(many.mean[:, ::200], few.mean, atol=1e-8)
+    np.testing.assert_allclose(many.sd[:, ::200], few.sd, rtol=1e-7)

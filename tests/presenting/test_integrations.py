@@ -229,3 +229,10 @@ def test_a_prediction_takes_the_coordinates_of_the_array_it_fills():
     assert prediction.plot().axes[0].get_ylabel() == "lat"
     with pytest.raises(ValueError, match="other levels"):
         prediction.to_xarray(like=image[::-1])
+    assert prediction.to_xarray(like=image.T)["sd"].identical(filled["sd"].T)
+
+    scene = holed.drop_vars("band").expand_dims(time=[np.datetime64("2024-05-01")], axis=1)
+    model = kg.Model.from_xarray(scene, kernel=kg.MaternField(1), covariates=[scene.fillna(0) ** 2])
+    assert list(model.axes) == ["lat", "lon"]
+    again = model.condition([5, 1]).predict().to_xarray(like=scene)
+    xr.testing.assert_allclose(again["mean"].where(scene.notnull()), scene)

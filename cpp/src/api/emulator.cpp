@@ -110,9 +110,11 @@ struct Emulator::Impl {
 
   // Calls use(kriging) at one of the points. A single one is kept for later calls.
   template <class Use>
-  void with_kriging(Index which, const Use& use) {
-    const auto make = [&] { return Kriging(prepared(), points[which]); };
-    points.size() == 1 ? use(single.get(make)) : use(make());
+  void with_kriging(Index which, const Use& use, Index places = 0) {
+    const auto make = [&] { return Kriging(prepared(), points[which], places); };
+    const bool kept = points.size() == 1 &&
+                      !(places > 0 && prepared().predicts_densely(points[0].data(), places));
+    kept ? use(single.get(make)) : use(make());
   }
 
   void predict(Targets targets, const PredictOptions& options, const PredictionView& out) {
@@ -126,29 +128,34 @@ struct Emulator::Impl {
       targets.hole_variances = (probed = probed_hole_variances(targets)).data();
     const std::vector<Targets> tiles = targets.prediction_tiles(problem);
     const bool mixed = points.size() > 1;
+    const Index places = problem.long_factor < 0 ? 0 : targets.counts[problem.long_factor];
     for (std::size_t first = 0, last = 0; first < tiles.size(); first = last) {
       const Index offset = tiles[first].offset * m;
       Index size = 0;
       while (last < tiles.size() && (!mixed || size < std::max(kChunk, problem.design->size)))
         size += tiles[last++].size * m;
       const auto component = [&](Index which, double* location, double* scale) {
-        with_kriging(which, [&](const Kriging& kriging) {
-          std::vector<Kriging::Parts> parts(worker_count());
-          // On a grid, the copies of a mask that repeats share their work across the tiles.
-          const bool shared = targets.grid && problem.hole_path == HolePath::repeated;
-          const Vector of_holes =
-              shared ? Vector(kriging.variance_unit() * kriging.hole_variances(targets)) : Vector();
-          parallel_for(Index(last - first), true, [&](Index i, int worker) {
-            Targets tile = tiles[first + i];
-            if (shared) tile.hole_variances = &of_holes[tile.offset];
-            const Index at = tile.offset * m - offset;
-            kriging.predict(tile, options.noise, parts[worker], location + at, scale + at);
-            require_sound(location + at, tile.size * m);
-            require_sound(scale + at, tile.size * m);
-            if (!mixed) summarise_student(students, at, at + tile.size * m, out);
-            advance_stage(!mixed);
-          });
-        });
+        with_kriging(
+            which,
+            [&](const Kriging& kriging) {
+              std::vector<Kriging::Parts> parts(worker_count());
+              // On a grid, the copies of a mask that repeats share their work across the tiles.
+              const bool shared = targets.grid && problem.hole_path == HolePath::repeated;
+              const Vector of_holes =
+                  shared ? Vector(kriging.variance_unit() * kriging.hole_variances(targets))
+                         : Vector();
+              parallel_for(Index(last - first), true, [&](Index i, int worker) {
+                Targets tile = tiles[first + i];
+                if (shared) tile.hole_variances = &of_holes[tile.offset];
+                const Index at = tile.offset * m - offset;
+                kriging.predict(tile, options.noise, parts[worker], location + at, scale + at);
+                require_sound(location + at, tile.size * m);
+                require_sound(scale + at, tile.size * m);
+                if (!mixed) summarise_student(students, at, at + tile.size * m, out);
+                advance_stage(!mixed);
+              });
+            },
+            places);
       };
       if (!mixed) {
         begin_stage("predicting", Index(tiles.size()));

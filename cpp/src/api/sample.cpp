@@ -42,12 +42,13 @@ void check(const Problem& problem, const SampleOptions& options) {
 bool samples_by_imputing(const Problem& problem, const SampleOptions& options) {
   if (options.method != Method::automatic)
     return problem.imputes() || options.method == Method::imputation;
-  // A surface takes about this many evaluations, and a chain one for each draw. A sweep's own
-  // evaluations cost as much as its solve.
-  constexpr double kSurfaceEvaluations = 300, kSweep = 2;
+  // A surface takes about ten evaluations, tripled for each parameter, and a chain
+  // one for each draw. A sweep's own evaluations cost as much as its solve.
+  constexpr double kSurfaceEvaluations = 10, kGrowth = 3, kSweep = 2;
   const double count = double(options.chains) * double(options.draws);
+  const Index size = problem.parameters->size();
   return problem.prefers_imputing(
-      problem.parameters->size() <= Surface::kMaxParameters ? kSurfaceEvaluations : count,
+      size <= Surface::kMaxParameters ? kSurfaceEvaluations * std::pow(kGrowth, size) : count,
       kSweep * count);
 }
 

@@ -3,6 +3,7 @@
 #include "estimate/starts.hpp"
 #include "evaluate/conditioned.hpp"
 #include "evaluate/switching.hpp"
+#include "support/session.hpp"
 
 namespace krongp {
 namespace {
@@ -15,8 +16,10 @@ constexpr double kImputedTolerance = 0.1;
 }  // namespace
 
 bool repays_filling(const Problem& problem) {
-  return (problem.has_many_holes() || problem.hole_path == HolePath::repeated) &&
-         !problem.outputs && problem.cost() > kDearEvaluation;
+  const Index holes = problem.missing->size();
+  return (problem.hole_path == HolePath::repeated ||
+          (holes > kManyHoles && 2 * holes < problem.design->size)) &&
+         problem.cost() > kDearEvaluation;
 }
 
 std::optional<Problem> filled_grid(const Problem& problem, const Vector& u) {
@@ -24,11 +27,16 @@ std::optional<Problem> filled_grid(const Problem& problem, const Vector& u) {
   const Problem quickest = quickest_at(problem, u);
   const Conditioned state(quickest, u.data(), Detail::values);
   if (!state.valid) return {};
-  Vector about_mean = problem.response->residual;
-  problem.mean->subtract(state.solve(about_mean).theta, about_mean);
-  const Vector excess = state.holes->excess(about_mean);
-  if (!excess.allFinite()) return {};
-  return problem.completed(-excess.transpose());
+  Matrix fills(problem.width(), problem.missing->size());
+  for (Index j = 0; j < fills.rows(); ++j) {
+    checkpoint();
+    Vector about_mean = problem.outputs ? Vector(problem.outputs->residuals.row(j).transpose())
+                                        : problem.response->residual;
+    problem.mean->subtract(state.solve(about_mean).theta, about_mean);
+    fills.row(j) = -state.holes->excess(about_mean).transpose();
+  }
+  if (!fills.allFinite()) return {};
+  return problem.completed(fills);
 }
 
 std::vector<Maximum> maximise_by_filling(Density& density, double tolerance,

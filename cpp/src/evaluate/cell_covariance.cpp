@@ -38,6 +38,7 @@ void CellCovariance::tabulate_field() {
   noise_ += problem_.jitter;
   field_table_.resize(1, design_.size);
   design_.field->spectrum(u_.data(), field_table_.data(), nullptr);
+  design_.field->limit_constant(field_table_.data(), noise_);
   for (Index k = design_.rank() - 1; k >= 0; --k) {
     const Index n = design_.shape[k];
     field_table_ = Matrix(lag_tables(CosineTransform(in_order(n)),

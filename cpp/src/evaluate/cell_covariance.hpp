@@ -1,4 +1,5 @@
-// Single entries of Sigma + tau I, in a few lookups each.
+// Single entries of Sigma + tau I, in a few lookups each, for a preconditioner. A field's may lack
+// a constant.
 #pragma once
 
 #include "model/problem.hpp"

@@ -107,6 +107,7 @@ void Covariance::add_field(const double* u) {
   field_diagonals_.resize(has_slopes() ? parameters.xi_size() : 0, design.size);
   design.field->spectrum(u, signal.data(), has_slopes() ? field_diagonals_.data() : nullptr);
   signal.array() += problem.jitter;
+  if (problem.any_constant) design.field->limit_constant(signal.data(), tau);
   d = signal.array() + tau;
   log_det = invert_spectrum(d.data(), design.size);
   root_d = d.cwiseSqrt();

@@ -46,10 +46,11 @@ Vector IteratedHoles::remove(Vector& whitened, double tolerance) const {
       near ? *given
            : *own_.get([&] { return make_preconditioner(problem, covariance_.point.data()); });
   if (descend(own, kMostSteps, tolerance, whitened, coefficients)) return coefficients;
-  throw NumericalError(text("conjugate gradients did not converge on the ", size(),
-                            " missing cells in ", kMostSteps,
-                            " steps, since the kernel is too smooth at this xi for holes so large; "
-                            "use a nugget or a rougher kernel"));
+  throw NumericalError(
+      text("conjugate gradients did not converge on the ", size(), " missing cells in ", kMostSteps,
+           " steps, since the kernel is too smooth at this xi for holes so large; "
+           "use a nugget, or a rougher kernel or an estimated alpha",
+           size() <= Index(kMaxMissingCells) ? ", or pass missing=\"exact\"" : ""));
 }
 
 Vector IteratedHoles::excess(const Vector& values) const {

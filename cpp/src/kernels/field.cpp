@@ -1,18 +1,40 @@
 #include "kernels/field.hpp"
 
+#include <limits>
+
 #include "linalg/elementary.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
 namespace {
 
-// A level may be this share of a step from its place, as coordinates stored in single precision
-// are.
-constexpr double kUnevenShare = 0.02;
+// A level may be the first share of a step from its place, as rounded coordinates are; or as far as
+// single precision may put it, up to the second.
+constexpr double kUnevenShare = 0.02, kMostUnevenShare = 0.2;
 // Beyond this the spectrum's range is more than double precision can tell from noise.
 constexpr double kLargestFieldAlpha = 10;
 // The cells of one task: about a tenth of a millisecond.
 constexpr Index kFieldTaskCells = 1 << 15;
+
+void require_even(const Correlation& axis) {
+  const Index n = axis.size();
+  const double low = axis.place(0), high = axis.place(n - 1), step = (high - low) / double(n - 1);
+  const double single = std::numeric_limits<float>::epsilon() * std::max(-low, high);
+  const double slack = std::clamp(single, kUnevenShare * step, kMostUnevenShare * step);
+  const auto gap = [&](Index i) { return axis.place(i) - axis.place(i - 1); };
+  Index widest = 1, narrowest = 1;
+  bool even = true;
+  for (Index i = 1; i < n; ++i) {
+    even &= std::abs(axis.place(i) - low - double(i) * step) <= slack;
+    if (gap(i) > gap(widest)) widest = i;
+    if (gap(i) < gap(narrowest)) narrowest = i;
+  }
+  require(even, "MaternField needs evenly spaced axes, but axis ", axis.factor.name,
+          " has gaps from ", gap(narrowest), " up to ", gap(widest), ", between its levels ",
+          axis.place(widest - 1), " and ", axis.place(widest),
+          "; add any absent levels as missing cells, take longitudes that cross the date line "
+          "modulo 360, number the levels, or use Matern");
+}
 
 }  // namespace
 
@@ -70,13 +92,9 @@ void Field::add_axis(const Correlation& axis) {
   const Index n = shape_.emplace_back(axis.size());
   const double span = axis.distances[0].widest, step = span / double(n - 1);
   Vector& laplacian = laplacians_.emplace_back(n);
-  for (Index i = 0; i < n; ++i) {
-    require(std::abs(axis.place(i) - axis.place(0) - double(i) * step) <= kUnevenShare * step,
-            "MaternField needs evenly spaced axes, but axis ", name, " has a level at ",
-            axis.place(i), " and not at ", axis.place(0) + double(i) * step,
-            "; add any absent levels as missing cells, number the levels, or use Matern");
+  require_even(axis);
+  for (Index i = 0; i < n; ++i)
     laplacian[i] = std::pow(2 * std::sin(M_PI / 2 * double(i) / double(n)) / step, 2);
-  }
   transforms_.push_back(std::make_unique<CosineTransform>(axis.levels.order));
   // From a range that dwarfs the axis to one that is lost within a cell. Further scales are longer
   // than the first.
@@ -179,6 +197,12 @@ void Field::spectrum(const double* u, double* values, double* slopes) const {
                   if (kernel_.estimate_alpha) put(rank, alpha_slope * sums[kMostAxes]);
                 });
   });
+}
+
+void Field::limit_constant(double* values, double noise) const {
+  constexpr double kAmple = 100;
+  const Index count = AxisView(shape_, 0).inner * shape_[0] - 1;
+  values[0] = std::min(values[0], kAmple * (as_vector(values + 1, count).maxCoeff() + noise));
 }
 
 Vector Field::colour(const Vector& values, Vector normals) const {

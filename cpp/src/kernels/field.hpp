@@ -22,6 +22,9 @@ class Field {
   // Sets the n `values` to the eigenvalues, and unless it is null the (parameters, n) `slopes` to
   // their derivatives.
   void spectrum(const double* u, double* values, double* slopes) const;
+  // Beyond the raster's size a longer range only adds a constant, whose rounding would drown the
+  // rest. This lowers its eigenvalue to one that still dwarfs the others and the `noise`.
+  void limit_constant(double* values, double noise) const;
 
   // The field for a unit sigma2, from its eigenvalues and n standard normals.
   Vector colour(const Vector& values, Vector normals) const;

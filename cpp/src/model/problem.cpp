@@ -249,10 +249,11 @@ bool Problem::may_give_way(Index most_levels) const {
          design->shape[design->long_factor] <= most_levels;
 }
 
+// A dense matrix is preferred only while its few copies take some gigabytes at most.
+constexpr Index kComfortablyDense = 8000;
+
 Problem::Course Problem::course(const double* u, double sharing) const {
-  // A dense matrix is preferred only while its few copies take some gigabytes at most. One
-  // evaluation may take half a minute's flops, and the memory that is the last number.
-  constexpr Index kComfortablyDense = 8000;
+  // One evaluation may take half a minute's flops, and the memory that is the last number.
   constexpr double kMostFlops = 1e12, kMostNumbers = 5e8;
   for (Index k = 0; long_factor >= 0 && k < design->rank(); ++k) {
     if (!design->solvers[k]->slows_with_range()) continue;
@@ -266,6 +267,18 @@ Problem::Course Problem::course(const double* u, double sharing) const {
     if (too_much) return Course::give_up;
   }
   return Course::go_on;
+}
+
+bool Problem::predicts_densely(const double* u, Index places) const {
+  // Each place's correlations are filtered over their whole reach, several times, and more slowly
+  // than a matrix is multiplied.
+  constexpr double kFiltering = 8;
+  const Index k = long_factor;
+  if (!may_give_way(kComfortablyDense) || !design->solvers[k]->slows_with_range()) return false;
+  const double n = double(design->shape[k]), series = has_nugget() ? double(design->size) / n : 1,
+               each = design->solvers[k]->cost_at(part(k, u)).per_cell;
+  return dense_flops(k) + 2 * double(places) * n * n <
+         kFiltering * series * double(places) * each * std::min(n, each);
 }
 
 std::string Problem::why_given_up() const {

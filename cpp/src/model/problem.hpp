@@ -15,6 +15,9 @@ struct Problem;
 // between those of a pattern that repeats, or by conjugate gradients, which give no determinant.
 enum class HolePath { factored, repeated, iterated };
 
+// From this many on, missing cells are most of an evaluation's cost.
+constexpr Index kManyHoles = 50;
+
 // y less its least-squares trend, zero in the missing cells. With outputs it is a random mixture of
 // theirs, which has whatever structure they all have.
 struct Response {
@@ -70,6 +73,8 @@ struct Problem {
   // A dense factorization may serve several evaluations, which then share its cost.
   Course course(const double* u, double sharing = 1) const;
   std::string why_given_up() const;
+  // Whether the dense solver would be the quicker to predict at so many places on the long axis.
+  bool predicts_densely(const double* u, Index places) const;
   // The same problem with its long axis in the cosine basis; and whether that would be the quickest
   // way to a density at `u`, if the kernel proves to allow it.
   Problem in_cosines() const;
@@ -147,6 +152,9 @@ struct Problem {
   Index omitted_factor = -1, omitted_level = -1;
   std::uint64_t dither = 0;
   bool approximate_prior = false;
+  // Whether a field's constant may have another variance than its own. If the mean has a constant
+  // too, that changes no prediction.
+  bool any_constant = false;
   bool complete_prior =
       false;  // whether the complete grid's prior stands in for that of the observed cells
 

@@ -51,7 +51,7 @@ Problem Problem::imputing() const {
 
 bool Problem::prefers_imputing(double evaluations, double solves) const {
   // Exactness is worth half a minute's flops, and twice the time.
-  constexpr double kAffordable = 2e12, kWorth = 2;
+  constexpr double kAffordable = 5e11, kWorth = 2;
   if (imputes() || wanted_path == Missing::exact || missing->size() == 0) return imputes();
   return evaluations * cost() >
          std::max(kAffordable, kWorth * solves * double(width()) * solve_cost());
@@ -79,7 +79,6 @@ Problem Problem::completed(const Matrix& fills) const {
 }
 
 bool Problem::has_many_holes() const {
-  constexpr Index kManyHoles = 50;
   constexpr double kSmallShare = 0.25;
   if (hole_path != HolePath::factored) return repeated_information_cost() > 0;
   return missing->size() > kManyHoles &&

@@ -76,6 +76,8 @@ Structure::Smoothness smoothness(const Correlation& factor) {
   return factor.function->structure.smoothness;
 }
 
+}  // namespace
+
 bool spans_constant(const Problem& problem) {
   Vector ones = problem.observations->weighted() ? problem.observations->scales
                                                  : Vector::Ones(problem.design->size);
@@ -83,8 +85,6 @@ bool spans_constant(const Problem& problem) {
   problem.mean->remove_trend(*problem.missing, ones);
   return ones.cwiseAbs().maxCoeff() < 1e-10;
 }
-
-}  // namespace
 
 std::string improper_prior(const Problem& problem) {
   const Design& design = *problem.design;

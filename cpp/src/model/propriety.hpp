@@ -7,6 +7,9 @@
 
 namespace krongp {
 
+// Whether some theta makes the mean one in every observed cell.
+bool spans_constant(const Problem& problem);
+
 // Why the prior gives an improper posterior for every y, with the cure; or "".
 std::string improper_prior(const Problem& problem);
 

@@ -19,11 +19,44 @@ Matrix squares_by_copy(const RepeatedHoles& holes, const Vector& weights, const 
   return out;
 }
 
+// F' k on a grid of targets, from the holes' whole columns, which pass through the factors
+// together.
+Matrix links_by_columns(const HoleTables& tables, Index holes, const Vector& weights,
+                        const Targets& targets, const std::vector<Matrix>& cross) {
+  constexpr Index kNumbersAtOnce = 1 << 21;
+  const Index run = std::max<Index>(1, kNumbersAtOnce / std::max(weights.size(), targets.size));
+  Matrix links(holes, targets.size);
+  for (Index first = 0; first < holes; first += run) {
+    checkpoint();
+    Shape shape{std::min(run, holes - first)};
+    Vector values(shape[0] * weights.size()), next;
+    for (Index c = 0; c < shape[0]; ++c) {
+      std::vector<Vector> parts;
+      for (std::size_t k = 0; k < cross.size(); ++k)
+        parts.emplace_back(tables.columns[k].col(tables.missing.slots[k][first + c]));
+      values.segment(c * weights.size(), weights.size()) = kronecker(parts).cwiseProduct(weights);
+    }
+    for (const Matrix& part : cross) shape.push_back(part.cols());
+    for (Index k = 0; k < Index(cross.size()); ++k) {
+      const AxisView axis(shape, k + 1);
+      next.resize(axis.fibres() * (shape[k + 1] = cross[k].rows()));
+      mode_product(cross[k], values.data(), axis, next.data());
+      values.swap(next);
+    }
+    as_vector(&links(first, 0), values.size()) = values;
+  }
+  return links;
+}
+
 }  // namespace
 
 Matrix hole_links(const HoleTables& tables, const Matrix& inverse, const Vector& weights,
                   const Targets& targets, const std::vector<Matrix>& cross) {
   const bool spectral = weights.size() > 0;
+  // Otherwise each hole scales a copy of every factor's part.
+  const auto larger = [&](const Matrix& part) { return part.size() > weights.size(); };
+  if (spectral && targets.grid && std::any_of(cross.begin(), cross.end(), larger))
+    return product(inverse, links_by_columns(tables, inverse.rows(), weights, targets, cross));
   std::vector<Matrix> products;
   for (std::size_t k = 0; !spectral && k < cross.size(); ++k)
     products.push_back(product(cross[k], tables.columns[k]));

@@ -4,13 +4,20 @@
 
 #include "evaluate/likelihood.hpp"
 #include "linalg/simd.hpp"
+#include "model/propriety.hpp"
 #include "support/session.hpp"
 
 namespace krongp {
 
 namespace {
 
-Problem affordable(const Problem& problem, const Vector& u) {
+Problem suited(const Problem& problem, const Vector& u, Index places) {
+  if (problem.design->field) {
+    Problem result = problem;
+    result.any_constant = spans_constant(problem);
+    return result;
+  }
+  if (places > 0 && problem.predicts_densely(u.data(), places)) return problem.densely();
   const Problem::Course course =
       problem.omitted_factor < 0 ? problem.course(u.data()) : Problem::Course::go_on;
   if (course == Problem::Course::give_up) throw NumericalError(problem.why_given_up());
@@ -19,11 +26,11 @@ Problem affordable(const Problem& problem, const Vector& u) {
 
 }  // namespace
 
-Kriging::Kriging(const Problem& given, const Vector& point)
-    : problem(affordable(given, point)),
+Kriging::Kriging(const Problem& given, const Vector& point, Index places)
+    : problem(suited(given, point, places)),
       u(point),
       state(problem, u.data(), Detail::values),
-      gave_way_(problem.long_factor != given.long_factor) {
+      gave_way_(problem.long_factor != given.long_factor ? given.long_factor : -1) {
   state.require_valid();
   const MeanBasis& mean = *problem.mean;
   const Outputs* outputs = problem.outputs.get();
@@ -145,8 +152,13 @@ void Kriging::mean(const Targets& targets, Parts& parts, double* location) const
 
 void Kriging::predict(const Targets& targets, bool noise, Parts& parts, double* location,
                       double* scale) const {
-  if (!gave_way_) return predict_tile(targets, noise, parts, location, scale);
-  for (const Targets& tile : targets.tiles(problem)) {
+  if (gave_way_ < 0) return predict_tile(targets, noise, parts, location, scale);
+  // Tiles with the same run of that axis follow each other, and so share its part.
+  std::vector<Targets> tiles = targets.tiles(problem);
+  std::stable_sort(tiles.begin(), tiles.end(), [&](const Targets& a, const Targets& b) {
+    return a.points[gave_way_] < b.points[gave_way_];
+  });
+  for (const Targets& tile : tiles) {
     const Index at = tile.offset * problem.width();
     predict_tile(tile, noise, parts, location + at, scale + at);
   }
@@ -240,11 +252,13 @@ void Kriging::finish_by_rows(const Parts& parts, double* location, double* scale
 
 void Kriging::to_scale(double* variance, Index size, double noise) const {
   // At a node the variance is a difference of ones, which is not known better than this. A
-  // state-space solver takes no such difference.
+  // state-space solver takes no such difference, and nor does a field.
   constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
   const bool filtered =
       problem.long_factor >= 0 && !problem.design->solvers[problem.long_factor]->slows_with_range();
-  const double least = filtered ? kEpsilon * kEpsilon : kEpsilon;
+  const double least = problem.design->field ? kEpsilon * kEpsilon * state.covariance.signal[1]
+                       : filtered            ? kEpsilon * kEpsilon
+                                             : kEpsilon;
   const double unit = problem.outputs ? 1 : squares[0] / posterior_freedom(problem);
   Index i = 0;
   for (; i + kLanes <= size; i += kLanes) {  // Compilers do not vectorise the loop below.

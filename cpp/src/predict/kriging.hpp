@@ -29,8 +29,9 @@ class Kriging {
     Index output;
   };
 
-  // Throws NumericalError if the model cannot be factored at `u`.
-  Kriging(const Problem& problem, const Vector& u);
+  // Throws NumericalError if the model cannot be factored at `u`. The solver is chosen for targets
+  // at so many `places` on any long axis.
+  Kriging(const Problem& problem, const Vector& u, Index places = 0);
 
   // Arrays of results are (targets, outputs), where a model without outputs has one.
 
@@ -112,7 +113,7 @@ class Kriging {
   bool separable() const { return problem.separable() && !state.covariance.long_axis; }
   Vector whitened_residual(Index output) const;
 
-  bool gave_way_;
+  Index gave_way_;       // the long axis that is dense here, or -1
   Matrix residuals_;     // whitened, if they cannot be had from the weights
   Matrix thetas_;        // by output, as in Conditioned::Solution
   Matrix to_whitened_;   // R^-T from_raw'

@@ -47,7 +47,8 @@ Surface::Surface(const Start& start, const Mode& mode)
     least_term_ = kLeastTerm;
   axes_.setIdentity(rank_, rank_);
   if (least_term_ > 0 && start.modes.size() == 1) eigen_decompose(axes_ = mode.shape.covariance());
-  if (least_term_ > 0 && repays_filling(problem_)) filled_ = filled_grid(problem_, mode.u);
+  if (least_term_ > 0 && !problem_.outputs && repays_filling(problem_))
+    filled_ = filled_grid(problem_, mode.u);
   choose_box(mode);
 }
 

@@ -87,6 +87,8 @@ class Layout:
             if len(part) != len(names):
                 has = f"{len(names)}, for {', '.join(names)}" if names else "none to estimate"
                 cure = f"pass {kind}= with one for each" if names else f"leave {kind}= out"
+                if given is None and kind != "xi":
+                    raise ValueError(f"the kernels leave {kind} open, and have {has}; {cure}")
                 raise ValueError(
                     f"{kind} has {len(part)} values but the kernels have {has}; {cure}"
                 )

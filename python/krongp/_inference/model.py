@@ -117,13 +117,13 @@ class Model(BaseModel):
 
     @classmethod
     def from_xarray(cls, array: Any, *, outputs: str | None = None, **options: Any) -> "Model":
-        """A model of an xarray `DataArray`, with a factor for each dimension.
+        """A model of an xarray `DataArray`, with a factor for each dimension of several levels.
 
         A dimension without its own coordinate takes the coordinates that lie along it as columns.
         `covariates` may be a `DataArray`, a `Dataset`, or a list of arrays and coordinates' names.
         `outputs` names a dimension whose levels are `Outputs`.
         """
-        axes, covariates = grid_from_xarray(array, options.pop("covariates", None), outputs)
+        axes, array, covariates = grid_from_xarray(array, options.pop("covariates", None), outputs)
         return cls(axes, array, covariates=covariates, **options)
 
     def condition(

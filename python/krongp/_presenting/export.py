@@ -58,20 +58,28 @@ def _labelled_like(dataset: Any, like: Any) -> Any:
             f"like is a {type(like).__name__}; pass a DataArray, such as dataset['name']"
         )
     grid = dataset["mean"]
-    same = like.shape == grid.shape and all(
-        name not in like.coords
-        or c.dtype.kind not in "fiM"
-        or like[name].dtype.kind != c.dtype.kind
-        or np.array_equal(like[name].values, c.values)
-        for name, c in grid.coords.items()
-    )
-    if not same:
+    # Dimensions go by name where they can, and those of one level count for nothing.
+    own, dims = ([dim for dim, size in each.sizes.items() if size != 1] for each in (grid, like))
+    dims = own if set(own) == set(dims) else dims
+    if [like.sizes[dim] for dim in dims] != [grid.sizes[dim] for dim in own]:
         raise ValueError(
-            f"like has the grid {dict(like.sizes)}, and other levels than the prediction's "
-            f"{dict(grid.sizes)}; predict on its coordinates, or leave like out"
+            f"like has the grid {dict(like.sizes)}, but the prediction has {dict(grid.sizes)}; "
+            "predict on its coordinates, or leave like out"
         )
+    for name, c in grid.coords.items():
+        alike = name in like.coords and like[name].dtype.kind == c.dtype.kind
+        if alike and c.dtype.kind in "fiM" and not np.array_equal(np.ravel(like[name]), c.values):
+            raise ValueError(
+                f"like has other levels of {name} than the prediction, or in another order; "
+                "predict on its coordinates, or leave like out"
+            )
+    order = [*dims, *(dim for dim in like.dims if dim not in dims)]
+    shape, back = [like.sizes[dim] for dim in order], [order.index(dim) for dim in like.dims]
     kept = {key: value for key, value in like.attrs.items() if key in _KEPT_ATTRIBUTES}
-    variables = {name: (like.dims, array.values, kept) for name, array in dataset.items()}
+    variables = {
+        name: (like.dims, array.values.reshape(shape).transpose(back), kept)
+        for name, array in dataset.items()
+    }
     return type(dataset)(variables, like.coords, dataset.attrs)
 
 

@@ -79,14 +79,31 @@ def _named_covariates(array: Any, covariates: Any) -> tuple[Any, set[str]]:
     return named, {item for item in items if isinstance(item, str)}
 
 
+def _without(dims: list[Any], values: Any) -> Any:
+    """An xarray object, or a list or mapping of them, at the one level of each of `dims`."""
+    if is_xarray(values):
+        return values.isel(dict.fromkeys(dims, 0), missing_dims="ignore")
+    if isinstance(values, dict):
+        return {name: _without(dims, item) for name, item in values.items()}
+    if isinstance(values, (list, tuple)) and any(map(is_xarray, values)):
+        return [_without(dims, item) for item in values]
+    return values
+
+
 def grid_from_xarray(
     array: Any, covariates: Any, outputs: str | None
-) -> tuple[dict[str, Any], Any]:
-    """The axes of a `DataArray`, and its covariates, which may be given as coordinates' names."""
+) -> tuple[dict[str, Any], Any, Any]:
+    """The axes, values and covariates of a `DataArray`, without its dimensions of one level.
+
+    Covariates may be given as coordinates' names.
+    """
     if not is_xarray(array) or not hasattr(array, "coords"):
         raise TypeError(
             f"array is a {type(array).__name__}; pass a DataArray, such as dataset['name']"
         )
+    single = [dim for dim, size in array.sizes.items() if size == 1 and dim != outputs]
+    if 0 < len(single) < array.ndim - (outputs is not None):
+        array, covariates = _without(single, array), _without(single, covariates)
     covariates, names = _named_covariates(array, covariates)
     dimensions = dimensions_of(array)
     if outputs is not None and outputs not in (dims := [d.name for d in dimensions]):
@@ -99,4 +116,4 @@ def grid_from_xarray(
         else _factor(array, d, names)
         for d, size in zip(dimensions, array.shape, strict=True)
     ]
-    return dict(factors), covariates
+    return dict(factors), array, covariates

@@ -106,9 +106,8 @@ def screen_scales(y: Array, axes: Axes) -> None:
         if len(sds) > 1 and sds[-1 - tenth] > ratio * sds[tenth]:
             return warn(
                 f"the levels of axis {axis.name} differ widely in scale, with sds from "
-                f"{sds[0]:.2g} "
-                f"to {sds[-1]:.2g}, so one sigma2 gives wrong intervals; if they are different "
-                "outputs, give that axis as krongp.Outputs(labels), or call krongp.emulate(runs, "
-                "y)",
+                f"{sds[0]:.2g} to {sds[-1]:.2g}, so one sigma2 gives wrong intervals; if they are "
+                "different outputs, give that axis as krongp.Outputs(labels), or call "
+                "krongp.emulate(runs, y); if not, transform y",
                 DataWarning,
             )
