@@ -61,7 +61,9 @@ def test_a_released_pickle_gives_what_it_gave(released, name):
     for item in (released[name], pickle.loads(pickle.dumps(released[name]))):
         assert type(item).__name__ == name and repr(item)
         # The empirical Bayes prior comes from a search, which stops within its own tolerance.
-        assert_allclose(numbers(item), EXPECTED[name], rtol=1e-4 if name == "Model" else 1e-9)
+        # One of the numbers is a zero, whose rounding differs between instruction sets.
+        rtol = 1e-4 if name == "Model" else 1e-9
+        assert_allclose(numbers(item), EXPECTED[name], rtol=rtol, atol=1e-15)
 
 
 def test_a_released_chain_goes_on(released):
