@@ -33,6 +33,8 @@ Maximum climb_observed(Problem observed, bool with_prior, const Vector& start, I
   } accepted, latest;
   std::optional<NumericalError> failure;
   ObjectiveFunction objective = bounded_by(*observed.parameters);
+  // The probes move the top by this much. A flat ridge would otherwise be followed for minutes.
+  objective.blur = double(start.size()) / double(2 * probes);
   objective.value = [&](Iterate& point) {
     if (!observed.preconditioner || !observed.preconditioner->made_near(point.u))
       observed = preconditioned(observed, point.u);

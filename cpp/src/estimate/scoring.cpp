@@ -116,8 +116,14 @@ std::optional<Maximum> local_maximum(const ObjectiveFunction& objective, const V
   here.u = inside(start);
   if (!objective.value(here) || !objective.slope(here)) return std::nullopt;
   std::deque<Secant> secants;
-  double limit = kMaxStep;
+  double limit = kMaxStep, earlier = -INFINITY;
   for (int iteration = 0; iteration < kMaxIterations; ++iteration) {
+    constexpr int kSeveralSteps = 6;
+    if (objective.blur > 0 && iteration % kSeveralSteps == 0) {
+      here.stationary = here.value - earlier < objective.blur;
+      if (here.stationary) break;
+      earlier = here.value;
+    }
     Matrix curvature = corrected(here.curvature, secants);
     Vector gradient = here.gradient;
     for (Index i = 0; i < gradient.size(); ++i) {

@@ -22,6 +22,8 @@ struct ObjectiveFunction {
   std::function<bool(Iterate&)> slope;  // sets the rest, right after `value` at the same point
   Vector lower, upper;
   double terms = 1;  // it is a sum of this many functions that are much alike, one for each output
+  // If it is estimated: the gain over several steps that is lost in that error, and ends a climb.
+  double blur = 0;
 };
 
 struct Maximum : Iterate {
