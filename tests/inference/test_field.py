@@ -167,7 +167,7 @@ def test_the_fit_is_the_dense_maximum():
     np.testing.assert_allclose(model.fit().xi, np.exp(best.x), rtol=1e-4)
 
 
-@pytest.mark.parametrize("prior", PRIORS[:3])
+@pytest.mark.parametrize("prior", PRIORS)
 def test_two_scales_are_recovered_and_saved(prior, tmp_path):
     axes, kernel = {"x": np.arange(160.0), "y": np.arange(120.0)}, kg.MaternField(scales=2)
     truth = {"xi": [0.5, 0.7], "alpha": [1.5], "share": [0.3], "ratio": [4], "nugget": 0.03}
@@ -217,7 +217,10 @@ FIELD = kg.MaternField()
     ("call", "message"),
     [
         (lambda: kg.Model([A], Y[0], kernel=FIELD), "two or three axes"),
-        (lambda: kg.Model([A, A**2], Y, kernel=FIELD), "even.*axis x1.*levels 16 and 25"),
+        (
+            lambda: kg.Model([A, A**2], Y, kernel=FIELD),
+            "evenly spaced axes, but axis x1.*levels 16 and 25",
+        ),
         (lambda: kg.Model([A, A], Y, kernel=kg.MaternField), r"krongp.MaternField\(\)"),
         (lambda: kg.Model([A, Y[:, :2]], Y, kernel=FIELD), "2 columns"),
         (lambda: kg.Model([A, A], Y, kernel=[kg.Matern(), FIELD]), "all the axes together"),

@@ -135,27 +135,24 @@ struct Emulator::Impl {
       while (last < tiles.size() && (!mixed || size < std::max(kChunk, problem.design->size)))
         size += tiles[last++].size * m;
       const auto component = [&](Index which, double* location, double* scale) {
-        with_kriging(
-            which,
-            [&](const Kriging& kriging) {
-              std::vector<Kriging::Parts> parts(worker_count());
-              // On a grid, the copies of a mask that repeats share their work across the tiles.
-              const bool shared = targets.grid && problem.hole_path == HolePath::repeated;
-              const Vector of_holes =
-                  shared ? Vector(kriging.variance_unit() * kriging.hole_variances(targets))
-                         : Vector();
-              parallel_for(Index(last - first), true, [&](Index i, int worker) {
-                Targets tile = tiles[first + i];
-                if (shared) tile.hole_variances = &of_holes[tile.offset];
-                const Index at = tile.offset * m - offset;
-                kriging.predict(tile, options.noise, parts[worker], location + at, scale + at);
-                require_sound(location + at, tile.size * m);
-                require_sound(scale + at, tile.size * m);
-                if (!mixed) summarise_student(students, at, at + tile.size * m, out);
-                advance_stage(!mixed);
-              });
-            },
-            places);
+        const auto predict_tiles = [&](const Kriging& kriging) {
+          std::vector<Kriging::Parts> parts(worker_count());
+          // On a grid, the copies of a mask that repeats share their work across the tiles.
+          const bool shared = targets.grid && problem.hole_path == HolePath::repeated;
+          const Vector of_holes =
+              shared ? Vector(kriging.variance_unit() * kriging.hole_variances(targets)) : Vector();
+          parallel_for(Index(last - first), true, [&](Index i, int worker) {
+            Targets tile = tiles[first + i];
+            if (shared) tile.hole_variances = &of_holes[tile.offset];
+            const Index at = tile.offset * m - offset;
+            kriging.predict(tile, options.noise, parts[worker], location + at, scale + at);
+            require_sound(location + at, tile.size * m);
+            require_sound(scale + at, tile.size * m);
+            if (!mixed) summarise_student(students, at, at + tile.size * m, out);
+            advance_stage(!mixed);
+          });
+        };
+        with_kriging(which, predict_tiles, places);
       };
       if (!mixed) {
         begin_stage("predicting", Index(tiles.size()));

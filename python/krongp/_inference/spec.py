@@ -34,7 +34,8 @@ def _kernels(kernel: KernelLike, axes: Axes) -> tuple[Kernel, ...]:
     else:
         kernels = [kernel] * len(axes)
     for each in kernels:
-        for name in (family.__name__ for family in FAMILIES if each is family):
+        if isinstance(each, type) and each in FAMILIES:
+            name = each.__name__
             raise TypeError(f"kernel is the class {name}; pass a kernel such as krongp.{name}()")
         if type(each) not in (*FAMILIES, *COMBINATIONS):
             raise TypeError(f"kernel is {each!r:.60}; pass a kernel such as krongp.Matern(2.5)")
